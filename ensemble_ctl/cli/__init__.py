@@ -1,0 +1,1 @@
+"""Arguments and Hydra; errors become exit codes."""

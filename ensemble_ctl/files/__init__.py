@@ -1,0 +1,1 @@
+"""Reading and writing: system files, tables, instrument formats, the run folder."""

@@ -1,0 +1,1 @@
+"""Pulse files of instruments, one module each."""

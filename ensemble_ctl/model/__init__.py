@@ -1,0 +1,1 @@
+"""Expressions, operators, laws, and the System that they make. No I/O."""

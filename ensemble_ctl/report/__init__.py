@@ -1,0 +1,1 @@
+"""Plots, progress and summaries."""

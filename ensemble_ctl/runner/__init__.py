@@ -1,0 +1,1 @@
+"""Settings in, run folder out; the Python API."""

@@ -1,0 +1,1 @@
+"""Samplers, objectives, pulse limits, optimizers, the loop and the certificate. No I/O."""
