@@ -1,0 +1,210 @@
+"""From the fields of a system file to a System. All checking happens here, once."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ensemble_ctl import limits
+from ensemble_ctl.errors import InputError, notice, shown
+from ensemble_ctl.model import scalars, syntax
+from ensemble_ctl.model.controls import read_channels, read_control, read_penalties
+from ensemble_ctl.model.ensemble import Discrete, Ensemble
+from ensemble_ctl.model.equation import ANYTHING, PROBES, coefficients, read_equation
+from ensemble_ctl.model.fields import Field, Locate
+from ensemble_ctl.model.goal import read_goal
+from ensemble_ctl.model.laws import read_law
+from ensemble_ctl.model.lowering import lower
+from ensemble_ctl.model.scalars import CONTROL, FIELD, PARAMETER, TIME, Program
+from ensemble_ctl.model.schema import FIELDS, RATE_OPTIMIZERS
+from ensemble_ctl.model.scope import BUILT_IN, Scope
+from ensemble_ctl.model.system import System
+from ensemble_ctl.model.units import Units
+
+_RESULT_COLUMNS = ("fidelity", "error", "loss", "weight")
+_FAR_TAIL = 3e-7  # five standard deviations: a long run may draw such a member
+
+
+def build_system(name: str, fields: Mapping[str, Any], locate: Locate) -> System:
+    """`fields` hold plain data and arrays; `parameters_file` is a mapping of columns."""
+    root = Field(fields, (), locate)
+    if not root.entries("duration: 2", FIELDS):
+        raise root.error("it is empty. `ensemble-ctl new FILE` writes a system file to start from.")
+    for required in ("controls", "duration", "steps"):
+        if not root[required] or (required == "controls" and not root[required].entries("u: {}")):
+            raise root[required].error("this field is missing or empty. Add it.")
+    try:
+        with root.blamed(), np.errstate(all="ignore"):
+            system = _assemble(name, root)
+    except OverflowError:
+        raise root.error("found numbers too large to compute with. Check the units.") from None
+    _check_values(system)
+    _mention_unused(root)
+    return system
+
+
+def _assemble(name: str, root: Field) -> System:
+    scope = Scope()
+    for key, field in root["definitions"].entries("a: destroy(3)").items():
+        scope.declare(key, field)
+    entries = root["controls"].entries("u1: {guess: 0}")
+    with root["controls"].blamed():
+        limits.require(len(entries), limits.CONTROLS, "controls", "Use fewer.")
+    for index, (key, field) in enumerate(entries.items()):
+        if key == "t":
+            raise field.error("t names the time column of a pulse file. Rename this control.")
+        scope.declare(key, field, scalars.variable(CONTROL, index))
+    ensemble = _read_ensemble(root, scope)
+    duration, steps = scope.positive(root["duration"]), scope.count(root["steps"])
+    with root["steps"].blamed():
+        limits.require(steps, limits.STEPS, "steps", "Use fewer, longer steps.")
+        limits.require(
+            steps * len(entries), limits.PULSE_NUMBERS, "pulse values", "Use fewer steps."
+        )
+    if not 1e-100 < duration < 1e100:
+        raise root["duration"].unexpected("a duration between 1e-100 and 1e100")
+    controls = tuple(read_control(k, f, scope, duration, steps) for k, f in entries.items())
+
+    random = np.random.default_rng(0)
+    probes = {
+        PARAMETER: ensemble.draw(PROBES, random).values.T,
+        CONTROL: random.uniform(-0.5, 1, (len(controls), PROBES)),
+        TIME: random.uniform(0, duration, (1, PROBES)),
+        FIELD: random.uniform(0, 1, (limits.TERMS + 1, PROBES)),
+    }
+    equation = read_equation(root, scope, probes)
+    levels, member = equation.generator.shape[0], ensemble.typical().values[:1]
+    goal = read_goal(root, scope, levels, member)
+    observables = list(scope.observables)
+    for observable in observables:
+        if len(observable) != levels:
+            raise equation.fields[0].error(
+                f"found expect() of a {len(observable)} × {len(observable)} matrix, "
+                f"and expected {levels} × {levels}."
+            )
+    with equation.fields[0].blamed():
+        form = lower(equation.generator, equation.jumps, goal, observables, member)
+    if observables and form.columns > 1:
+        raise equation.fields[0].error(
+            "expect() needs one state, a vector or a Hermitian operator. Give initial and target."
+        )
+    used = _names_used(root)
+    for key, field in root["definitions"].entries("").items():
+        if key not in used:  # a mistake counts here too
+            scope.value(field, ANYTHING)
+    best = root["best_fidelity"]
+    return System(
+        name=name,
+        fields=root.value,
+        ensemble=ensemble,
+        controls=controls,
+        channels=read_channels(root["channels"], scope, list(entries)),
+        penalties=read_penalties(root["penalties"], scope),
+        duration=duration,
+        steps=steps,
+        form=form,
+        units=_read_units(root["units"]),
+        tuned_alpha={
+            key: scope.positive(field)
+            for key, field in root["tuned_alpha"].entries("{sgd: 10}", RATE_OPTIMIZERS).items()
+        },
+        best_fidelity=(best.place, Program([scope.scalar(best, PARAMETER)])) if best else None,
+        sources=tuple(
+            (field.place, coefficients(part))
+            for field, part in zip(equation.fields, equation.parts, strict=True)
+        ),
+    )
+
+
+def _read_ensemble(root: Field, scope: Scope) -> Ensemble:
+    entries = root["parameters"].entries("omega: {uniform: [0.8, 1.2]}")
+    columns = _measured_columns(root)
+    weights = columns.pop("weight", None)
+    named = [*entries.items(), *((name, root["parameters_file"]) for name in columns)]
+    limits.require(len(named), limits.PARAMETERS, "parameters", "Use fewer.")
+    for index, (name, field) in enumerate(named):
+        if name in _RESULT_COLUMNS:
+            raise field.error(f"{name} names a column of members.csv. Rename this parameter.")
+        if index < len(entries) or syntax.is_name(name):
+            scope.declare(name, field, scalars.variable(PARAMETER, index))
+    laws = [read_law(field, scope) for field in entries.values()]
+    if columns:
+        laws.append(Discrete.of(np.column_stack(list(columns.values())), weights))
+    return Ensemble(tuple(name for name, _ in named), tuple(laws))
+
+
+def _measured_columns(root: Field) -> dict[str, np.ndarray]:
+    """The columns of `parameters_file`, in the letter case in which the expressions spell them."""
+    columns = root["parameters_file"].value or {}
+    taken = {*BUILT_IN, *columns}
+    for group in ("parameters", "definitions", "controls"):
+        taken.update(root[group].entries("a: 1"))
+    used = _names_used(root) if columns else set()
+    unknown = used - taken
+    spelt = {}
+    for name, values in columns.items():
+        alike = [word for word in unknown if word.casefold() == syntax.plain(name).casefold()]
+        twins = [other for other in columns if other.casefold() == name.casefold()]
+        rename = len(alike) == len(twins) == 1 and name not in used
+        spelt[alike[0] if rename else name] = values
+    return spelt
+
+
+def _read_units(field: Field) -> Units:
+    entries = field.entries("{time: s, control: Hz}", ("time", "control"))
+    for entry in entries.values():
+        if not isinstance(entry.value, str):
+            raise entry.unexpected("the name of a unit, such as s or Hz")
+    return Units(**{key: entry.value for key, entry in entries.items()})
+
+
+def _check_values(system: System) -> None:
+    """Try the guess on the middle, the corners and a scatter of the ensemble."""
+    guess, ensemble = system.guess, system.ensemble
+    for control, column in zip(system.controls, guess.T, strict=True):
+        if not (np.abs(column) < 1e150).all():
+            time = system.times[np.argmin(np.abs(column) < 1e150)]
+            raise InputError(
+                f"{control.place}: its guess is not finite at t = {time:g}. Correct the expression."
+            )
+    scatter = ensemble.grid(1) if ensemble.size <= 256 else ensemble.typical()
+    members = np.vstack([scatter.values, ensemble.at(ensemble.corners(_FAR_TAIL, 64))])
+    low, high = np.array([(control.low, control.high) for control in system.controls]).T
+    system.require_finite(members, np.clip(guess, low, high))
+    system.best(members)
+    for member in members:
+        system.form.ends(member[None])
+
+
+def _texts(data: Any) -> Iterator[str]:
+    if isinstance(data, str):
+        yield data
+    elif isinstance(data, dict | list):
+        for item in data.values() if isinstance(data, dict) else data:
+            yield from _texts(item)
+
+
+def _names_used(root: Field) -> set[str]:
+    """The names that the file's expressions use, directly or through definitions in use."""
+    definitions = {syntax.plain(k): f.value for k, f in root["definitions"].entries("").items()}
+    apart = ("definitions", "channels", "units", "fidelity")
+    pending = [value for key, value in root.value.items() if key not in apart]
+    used: set[str] = set()
+    while pending:
+        for text in _texts(pending.pop()):
+            fresh = syntax.names_in(text) - used
+            used |= fresh
+            pending.extend(definitions[name] for name in fresh if name in definitions)
+    return used
+
+
+def _mention_unused(root: Field) -> None:
+    used = _names_used(root)
+    names = {name: root["parameters_file"] for name in _measured_columns(root) if name != "weight"}
+    for name, field in (
+        names | root["parameters"].entries("") | root["controls"].entries("")
+    ).items():
+        if syntax.plain(name) not in used:
+            notice(
+                f"{field.place}: {shown(name)} is unused, so it has no effect. Use or remove it."
+            )

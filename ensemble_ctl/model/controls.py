@@ -1,0 +1,143 @@
+"""Controls, the channels that pair them, and the limits that a system file sets on them."""
+
+import math
+from dataclasses import dataclass
+
+from ensemble_ctl import limits
+from ensemble_ctl.model import filters
+from ensemble_ctl.model.fields import Field
+from ensemble_ctl.model.filters import Filter
+from ensemble_ctl.model.scalars import TIME, ZERO, Scalar
+from ensemble_ctl.model.scope import Scope
+
+CONTROL_FIELDS = ("guess", "min", "max", "zero_ends", "frozen", "constant", "basis", "filter")
+CHANNEL_FIELDS = ("x", "y", "max", "phase_only")
+PENALTY_FIELDS = ("power", "slope")
+
+
+@dataclass(frozen=True)
+class Basis:
+    """`size` cubic splines, or the `size` slowest harmonics."""
+
+    kind: str
+    size: int
+
+
+@dataclass(frozen=True, eq=False)
+class Control:
+    name: str
+    place: str
+    guess: Scalar
+    low: float = -math.inf
+    high: float = math.inf
+    zero_ends: bool = False
+    frozen: bool = False
+    constant: bool = False
+    basis: Basis | None = None
+    filter: Filter | None = None
+
+
+@dataclass(frozen=True)
+class Channel:
+    """Two controls, by index, that share a transmitter."""
+
+    name: str
+    x: int
+    y: int
+    max: float = math.inf
+    phase_only: bool = False
+    place: str = ""
+
+
+@dataclass(frozen=True)
+class Penalties:
+    power: float = 0.0
+    slope: float = 0.0
+
+
+def read_control(name: str, field: Field, scope: Scope, duration: float, steps: int) -> Control:
+    field.entries("{guess: 0, min: -5, max: 5}", CONTROL_FIELDS)
+    control = Control(
+        name=name,
+        place=field.place,
+        guess=scope.scalar(field["guess"], TIME) if field["guess"] else ZERO,
+        low=scope.number(field["min"]) if field["min"] else -math.inf,
+        high=scope.number(field["max"]) if field["max"] else math.inf,
+        zero_ends=field["zero_ends"].flag(),
+        frozen=field["frozen"].flag(),
+        constant=field["constant"].flag(),
+        basis=_read_basis(field["basis"], scope, duration, steps),
+        filter=_read_filter(field["filter"], scope),
+    )
+    if control.low > control.high:
+        raise field.error(
+            f"the range is upside down: min is {control.low:g} and max is {control.high:g}. "
+            "Swap them."
+        )
+    shapes = [key for key in ("frozen", "constant", "basis") if getattr(control, key)]
+    if control.zero_ends and control.constant:
+        shapes.append("zero_ends")
+    if len(shapes) > 1:
+        raise field.error(f"{shapes[0]} and {shapes[1]} cannot both hold. Remove one.")
+    return control
+
+
+def _read_basis(field: Field, scope: Scope, duration: float, steps: int) -> Basis | None:
+    if not field:
+        return None
+    kind, size = field.only("{splines: 12}", ("splines", "bandwidth"))
+    if kind == "splines":
+        count = scope.count(size, 4)
+        if count > steps:
+            raise size.unexpected(f"at most one spline for each of the {steps} steps")
+    else:
+        # Harmonic k makes k half-cycles over the pulse.
+        count = math.floor(min(2 * scope.positive(size) * duration * (1 + 1e-12), steps - 1)) + 1
+    with field.blamed():
+        limits.require(
+            count * steps,
+            limits.BASIS_NUMBERS,
+            "basis values",
+            "Use a smaller basis or fewer steps.",
+        )
+    return Basis(kind, count)
+
+
+def _read_filter(field: Field, scope: Scope) -> Filter | None:
+    if not field:
+        return None
+    kind, numbers = field.only("{time_constant: 0.1}", filters.KINDS)
+    if kind != "impulse":
+        return Filter(kind, (scope.positive(numbers),))
+    taps = tuple(scope.number(item) for item in numbers.items("[0.6, 0.3, 0.1]"))
+    if not any(taps):
+        raise numbers.unexpected("a response that is not all zero")
+    return Filter(kind, taps)
+
+
+def read_channels(field: Field, scope: Scope, names: list[str]) -> tuple[Channel, ...]:
+    channels, taken = [], set()
+    for name, entry in field.entries("rf: {x: ux, y: uy}").items():
+        entry.entries("{x: ux, y: uy, max: 10}", CHANNEL_FIELDS)
+        pair = []
+        for axis in (entry["x"], entry["y"]):
+            control = axis.choice(names)
+            if control in taken:
+                raise axis.error(f"{control} is in a channel already. Give each axis its own.")
+            taken.add(control)
+            pair.append(names.index(control))
+        phase_only = entry["phase_only"].flag()
+        if phase_only and not entry["max"]:
+            raise entry.error("phase_only keeps the amplitude at max, which is missing. Add max.")
+        most = scope.positive(entry["max"]) if entry["max"] else math.inf
+        channels.append(Channel(name, pair[0], pair[1], most, phase_only, entry.place))
+    return tuple(channels)
+
+
+def read_penalties(field: Field, scope: Scope) -> Penalties:
+    weights = {}
+    for name, entry in field.entries("{power: 1e-3}", PENALTY_FIELDS).items():
+        weights[name] = scope.number(entry)
+        if weights[name] < 0:
+            raise entry.unexpected("a weight that is not negative")
+    return Penalties(**weights)

@@ -1,0 +1,82 @@
+"""Reading and checking the equation of motion."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ensemble_ctl.model.fields import Field
+from ensemble_ctl.model.operators import Operator, require_room
+from ensemble_ctl.model.scalars import CONTROL, FIELD, PARAMETER, TIME, Program, Variables
+from ensemble_ctl.model.scope import Scope
+
+ANYTHING = PARAMETER | CONTROL | TIME | FIELD
+PROBES = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """The generator X and the jump operators, with real coefficients, and the field of each."""
+
+    generator: Operator
+    jumps: list[Operator]
+    fields: list[Field]
+
+    @property
+    def parts(self) -> list[Operator]:
+        return [self.generator, *self.jumps]
+
+
+def coefficients(operator: Operator) -> Program:
+    return Program([key.whole() for key in operator.terms])
+
+
+def read_equation(root: Field, scope: Scope, probes: Variables) -> Equation:
+    """`probes` are PROBES scattered values of every variable, at which H must be Hermitian."""
+    if bool(root["hamiltonian"]) == bool(root["generator"]):
+        found = "both" if root["generator"] else "neither"
+        field = root["generator"] or root
+        raise field.error(f"found {found} of hamiltonian and generator. Give exactly one.")
+    field = root["hamiltonian"] or root["generator"]
+    generator = _square(field, scope, None)
+    if root["hamiltonian"]:
+        _require_hermitian(field, generator, probes)
+        terms = {key: -0.5j * (m + m.conj().T) for key, m in generator.terms.items()}
+        generator = Operator(generator.shape, terms)
+    fields = root["jumps"].items("[sqrt(gamma)*destroy(2)]") if root["jumps"] else []
+    if fields and root["generator"]:
+        raise root["jumps"].error("they need a hamiltonian. In a generator, include the decay.")
+    jumps: list[Operator] = []
+    for item in fields:
+        jumps.append(_square(item, scope, generator.shape[0]))
+        with item.blamed():
+            require_room(sum(jump.numbers for jump in jumps))
+    return Equation(generator, jumps, [field, *fields])
+
+
+def _square(field: Field, scope: Scope, levels: int | None) -> Operator:
+    operator = scope.operator(field, ANYTHING)
+    size = levels or operator.shape[0]
+    if operator.shape != (size, size):
+        wanted = f"{size} × {size}, as the Hamiltonian is" if levels else "a square matrix"
+        raise field.error(f"found {operator.describe()}, and expected {wanted}.")
+    with field.blamed():
+        return operator.with_real_coefficients()
+
+
+def _require_hermitian(field: Field, hamiltonian: Operator, probes: Variables) -> None:
+    matrices = hamiltonian.terms.values()
+    skews = [matrix - matrix.conj().T for matrix in matrices]
+    sizes = np.array([np.abs(skew).max() for skew in skews])
+    sizes[sizes <= [1e-12 * np.abs(matrix).max() for matrix in matrices]] = 0
+    if not sizes.any():
+        return
+    # Single terms may be skew while their sum is not, as in exp(1j*φ)*a + exp(-1j*φ)*dag(a).
+    for weights in coefficients(hamiltonian)(probes, (PROBES,)).T * (sizes > 0):
+        skew = np.abs(sum(weight * skew for weight, skew in zip(weights, skews, strict=True)))
+        if np.max(skew) > 1e-9 * (np.abs(weights) @ sizes):
+            row, column = np.unravel_index(np.argmax(skew), np.shape(skew))
+            raise field.error(
+                f"it is not Hermitian: entry [{row}, {column}] is not the conjugate of entry "
+                f"[{column}, {row}]. Check the signs and factors of 1j; for decay use jumps, "
+                "or give a generator."
+            )

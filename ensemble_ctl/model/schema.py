@@ -1,0 +1,24 @@
+"""The names of a system file's fields; light enough to check a command line against."""
+
+FIELDS = (
+    "parameters",
+    "parameters_file",
+    "definitions",
+    "controls",
+    "channels",
+    "penalties",
+    "duration",
+    "steps",
+    "hamiltonian",
+    "generator",
+    "jumps",
+    "initial",
+    "target",
+    "gate",
+    "subspace",
+    "fidelity",
+    "best_fidelity",
+    "units",
+    "tuned_alpha",
+)
+RATE_OPTIMIZERS = ("sgd", "momentum", "adam")
