@@ -10,7 +10,7 @@ import numpy as np
 from ensemble_ctl.errors import shown
 from ensemble_ctl.files.text import mistake
 
-_SIGNS = str.maketrans("−–‐‑dDi’", "----eej'")
+_SIGNS = str.maketrans("−–‐‑dDi’－＋．０１２３４５６７８９", "----eej'-+.0123456789")
 _REAL = r"(?:[0-9][0-9.,']*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?"
 _NUMERAL = re.compile(rf"[-+]?{_REAL}|\(?[-+]?{_REAL}(?:j|(?:\+-?|-){_REAL}j)?\)?")
 _MISSING = re.compile(r"[-+]?(?:nan|inf(?:inity)?|∞)|n/?a|null|none|-+|\?|#\S+", re.IGNORECASE)
@@ -76,6 +76,8 @@ class Notation:
         return number.real
 
     def _with_point(self, text: str) -> str:
+        if text.startswith("(") and "j" not in text:
+            raise _Unclear("whose brackets may stand for a minus. Write it with a sign instead")
         match = _GROUPED.fullmatch(text)
         if match and match[1] != self.decimal and (self.grouped or match[1] in " '"):
             text = text.replace(match[1], "")
