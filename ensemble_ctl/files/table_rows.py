@@ -15,6 +15,7 @@ from ensemble_ctl.files.text import decode, mistake, plain_spaces
 
 Row = tuple[int, list[str]]  # its line, and its cells
 
+_ZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _MOST_LINES = 2 * max(limits.MEMBERS, limits.STEPS) + 1000  # every second one may be empty
 _MOST_SHEET_CELLS = 5_000_000
 _MOST_COLUMNS = 4 * limits.LEVELS
@@ -33,11 +34,15 @@ class Rows:
     delimiter: str | None  # None for a worksheet
 
 
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((_ZIP, _OLD_WORKBOOK))
+
+
 def cut(data: bytes, source: str) -> Rows:
-    if data.startswith(b"PK\x03\x04"):
-        return _cut_sheet(data, source)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
+    if data.startswith(_OLD_WORKBOOK):
         raise InputError(f"{source}: this is an old or locked workbook. Save it as .xlsx or CSV.")
+    if is_workbook(data):
+        return _cut_sheet(data, source)
     lines: list[tuple[int, str]] = []
     comments, delimiter = [], None
     for number, line in _whole_rows(numbered_lines(decode(data, source), source)):
