@@ -31,7 +31,8 @@ class Field:
 
     @property
     def place(self) -> str:
-        name = ".".join(str(key) for key in self.path if isinstance(key, str))
+        keys = [key for key in self.path if isinstance(key, str)]
+        name = ".".join(key if key.isprintable() and len(key) < 60 else shown(key) for key in keys)
         return self.locate(self.path) + (f": {name}" if name else "")
 
     def error(self, text: str) -> InputError:

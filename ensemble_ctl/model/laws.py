@@ -1,16 +1,21 @@
 """Reading the law of a parameter."""
 
+import contextlib
 import math
 import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
-from ensemble_ctl.errors import shown, suggestion
+from ensemble_ctl import limits
+from ensemble_ctl.errors import InputError, shown, suggestion
 from ensemble_ctl.model.ensemble import Continuous, Discrete, Law, inside
 from ensemble_ctl.model.fields import Field
 from ensemble_ctl.model.scope import Scope
 
 _EXAMPLE = "{uniform: [0.8, 1.2]}"
+_CLOSED_QUANTILES = ("binom", "boltzmann", "geom", "nbinom", "planck", "poisson", "randint")
 
 
 def read_law(field: Field, scope: Scope) -> Law:
@@ -90,21 +95,62 @@ def _from_scipy(field: Field, scope: Scope) -> Law:
         raise field.error(f"the law {name} needs {', '.join(missing)}. See scipy.stats.{name}.")
     if given.get("scale") == 0:
         return _constant(given.get("loc", 0.0))
+    with _scipy_blamed(field, name):
+        law = family(**given)
+        low, high = (float(end) for end in law.support())
+        if not low <= high:
+            raise field.error(
+                f"found {shown(given)}, which the law {name} does not allow. "
+                f"See scipy.stats.{name}."
+            )
+        if not continuous and high - low < 1000:
+            values = low + np.arange(round(high - low) + 1)
+            return Discrete.of(values[:, None], _tabulated(law, low, len(values), field))
+        direct = continuous or math.isinf(low) or name in _CLOSED_QUANTILES
+        inverse = law.ppf if direct else _counted(law, low, field)
+
+    def quantile(units: np.ndarray) -> np.ndarray:
+        with _scipy_blamed(field, name):
+            values = inverse(inside(units))
+            if np.isnan(values).any():
+                raise ValueError("a quantile is not a number")
+        return values
+
+    quantile(np.array([0.5]))
+    return Continuous(quantile, (math.isfinite(low), math.isfinite(high)))
+
+
+@contextlib.contextmanager
+def _scipy_blamed(field: Field, name: str) -> Iterator[None]:
+    """SciPy's laws warn, and their solvers give up, at extreme arguments and far in the tails."""
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
-            law = family(**given)
-            low, high = (float(end) for end in law.support())
-            valid = low <= high and np.isfinite(law.ppf(0.5))
-    except (ArithmeticError, ValueError, TypeError, RuntimeError, IndexError):
-        valid = False
-    if not valid:
+            yield
+    except InputError:
+        raise
+    except (ArithmeticError, ValueError, TypeError, RuntimeError, IndexError, MemoryError):
         raise field.error(
-            f"found {shown(given)}, which the law {name} does not allow. See scipy.stats.{name}."
+            f"SciPy cannot compute the law {name} with these numbers. Check them against "
+            f"scipy.stats.{name}, or give samples of the law in a parameters_file."
+        ) from None
+
+
+def _tabulated(law: Any, low: float, most: int, field: Field) -> np.ndarray:
+    """The weights of low, low + 1, …, until next to nothing is left."""
+    weights = np.empty(0)
+    while len(weights) < most and weights.sum() < 1 - 1e-12:
+        more = np.arange(len(weights), min(2 * len(weights) + 1000, most))
+        weights = np.append(weights, np.exp(law.logpmf(low + more)))
+    if not abs(weights.sum() - 1) < 1e-5:
+        raise field.error(
+            f"the first {most:,} values of this law, the most that are used, do not hold its "
+            "weight. Use a continuous law, or give samples in a parameters_file."
         )
-    if not continuous and high - low < 1000:
-        values = low + np.arange(round(high - low) + 1)
-        return Discrete.of(values[:, None], law.pmf(values))
-    return Continuous(
-        lambda units: law.ppf(inside(units)), (math.isfinite(low), math.isfinite(high))
-    )
+    return weights
+
+
+def _counted(law: Any, low: float, field: Field) -> Callable[[np.ndarray], np.ndarray]:
+    """The quantiles of a law on whole numbers. SciPy's own search can sum a tail for hours."""
+    edges = np.cumsum(_tabulated(law, low, limits.MEMBERS, field))
+    return lambda units: low + np.searchsorted(edges, units * edges[-1])
