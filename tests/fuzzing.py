@@ -94,19 +94,23 @@ def corrupted(draw, samples):
 
 
 def expressions():
-    names = [*NUMBERS[:-4], *"uvwta", *"XYZ", "Ix", "pi", "eye(2)", "basis(2, 1)", "[1, w]"]
-    functions = [*FUNCTIONS, *["eye", "destroy", "basis", "dag", "kron", "expm", "expect"] * 2]
+    """Any expression, or one of numbers only, which more often gets past the first checks."""
 
-    def larger(part):
-        listed = st.lists(part, min_size=1, max_size=2).map(", ".join)
-        signs = st.sampled_from(["+", "-", "*", "*", "/", "**", "^-"])
-        return st.one_of(
-            st.builds("({}{}{})".format, part, signs, part),
-            st.builds("{}({})".format, st.sampled_from(functions), listed),
-            listed.map("[{}]".format),
-        )
+    def grown(leaves, functions):
+        def larger(part):
+            listed = st.lists(part, min_size=1, max_size=3).map(", ".join)
+            signs = st.sampled_from(["+", "-", "*", "*", "/", "**", "^-"])
+            return st.one_of(
+                st.builds("({}{}{})".format, part, signs, part),
+                st.builds("{}({})".format, st.sampled_from(functions), part | listed),
+            )
 
-    return st.recursive(st.sampled_from(names[-16:]) | st.sampled_from(names), larger, max_leaves=8)
+        return st.recursive(st.sampled_from(leaves), larger, max_leaves=8)
+
+    numbers = [*"uvwtw012", "0.5", "pi", "1j", "1e154", "1e308", "1e-320", "expect(Z)"]
+    operators = [*"XYZa", "Ix", "eye(2)", "basis(2, 1)", "[1, w]", "[[w, 1], [u, 0]]", "[]"]
+    makers = ["eye", "destroy", "basis", "dag", "kron", "expm", "expect", "exp", ""]
+    return grown(numbers, list(FUNCTIONS)) | grown(operators * 3 + numbers + NUMBERS[:9], makers)
 
 
 def systems_with_an_expression():

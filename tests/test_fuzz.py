@@ -39,5 +39,5 @@ def test_a_system_that_once_broke_the_reader(case, tmp_path):
 
 def test_a_tabulated_law_has_scipys_quantiles():
     units = np.random.default_rng(0).random((100, 1))
-    values = spin(**law("logser", p=0.999, loc=0.5)).ensemble.at(units)
-    assert np.array_equal(values, stats.logser(0.999, loc=0.5).ppf(units))
+    values = spin(**law("logser", p=0.99, loc=2)).ensemble.at(units)
+    assert np.array_equal(values, stats.logser(0.99, loc=2).ppf(units))
