@@ -1,0 +1,72 @@
+"""How far to carry the Taylor series of a step, from a bound on the norm of A = Δt X."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ensemble_ctl.model.form import Sparse
+
+LARGEST_NORM = 4.0  # a longer step is split: beyond it cancellation costs more than two digits
+SPLIT_ORDERS = 3  # added in a split step, whose many parts each contribute an error
+HIGHEST_ORDER = 40
+INVERSE_FACTORIALS = np.array([1 / math.factorial(k) for k in range(HIGHEST_ORDER + 8)])
+
+_EXACT_SIZE, _PAIRED_TERMS = 128, 16
+
+
+def reaches(steps: int) -> np.ndarray:
+    """For each order, the largest norm at which it is accurate enough.
+
+    The state's error stays near 1e-12 over the whole pulse. The derivative is a series one order
+    shorter, and keeps 1e-11.
+    """
+    tolerance = min(max(1e-12 / steps, 1e-16), 1e-13)
+    p = np.arange(1, HIGHEST_ORDER + 1)
+    state = (tolerance / INVERSE_FACTORIALS[p + 1]) ** (1 / (p + 1))
+    slope = (1e-11 / INVERSE_FACTORIALS[p]) ** (1 / p)
+    return np.r_[-1.0, np.minimum(state, slope)]
+
+
+def plan(norms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The order of each step, and the number of parts that it is split into."""
+    splits = np.maximum(np.ceil(norms / LARGEST_NORM), 1).astype(int)
+    orders = np.searchsorted(reaches(len(norms)), norms / splits)
+    return orders + SPLIT_ORDERS * (splits > 1), splits
+
+
+class NormBound:
+    """‖Σ c_k G_k‖ ≤ Σ |c_k| norms[k], and its square ≤ Σ |c_j| |c_k| pairs[j, k].
+
+    The second is the tighter, since anticommuting terms add in quadrature. It is kept for a few
+    small matrices only.
+    """
+
+    def __init__(self, matrices: Sequence[Sparse], size: int) -> None:
+        self.pairs: np.ndarray | None = None
+        if size > _EXACT_SIZE or len(matrices) > _PAIRED_TERMS:
+            self.norms = np.array([_rough_norm(matrix, size) for matrix in matrices])
+            return
+        dense = [matrix.dense(size) for matrix in matrices]
+        self.pairs = np.zeros((len(dense), len(dense)))
+        for j, left in enumerate(dense):
+            for k, right in enumerate(dense[: j + 1]):
+                product = left.T @ right
+                if (symmetric := (product + product.T) / 2).any():
+                    self.pairs[j, k] = np.abs(np.linalg.eigvalsh(symmetric)).max()
+                    self.pairs[k, j] = self.pairs[j, k]
+        self.norms = np.sqrt(self.pairs.diagonal())
+
+    def __call__(self, sizes: np.ndarray) -> np.ndarray:
+        """The bound at each step, from `sizes[term, step]` ≥ |c_k|."""
+        with np.errstate(all="ignore"):
+            if self.pairs is None:
+                return self.norms @ sizes
+            return np.sqrt(np.sum(sizes * (self.pairs @ sizes), axis=0))
+
+
+def _rough_norm(matrix: Sparse, size: int) -> float:
+    sums = [
+        np.bincount(i, np.abs(matrix.values), size).max() for i in (matrix.rows, matrix.columns)
+    ]
+    return min(math.sqrt(sums[0] * sums[1]), float(np.linalg.norm(matrix.values)))
