@@ -30,6 +30,7 @@ def notice(text: str) -> None:
 def shown(value: object, most: int = 60) -> str:
     """A user's value, quoted, on one line and short enough for a message."""
     text = repr(value) if isinstance(value, str) else " ".join(str(value).split())
+    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[: most + 1])
     return text if len(text) <= most else text[: most - 1] + "…"
 
 

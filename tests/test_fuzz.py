@@ -37,6 +37,10 @@ def test_a_system_that_once_broke_the_reader(case, tmp_path):
     assert attempt("systems", dump_yaml(SPIN | changes).encode(), tmp_path) == sound
 
 
+def test_a_control_character_quoted_by_pypulseq_stays_out_of_the_message(tmp_path):
+    assert not attempt("shapes", b"\x1b[2J\n[VERSION]\nmajor 1\n", tmp_path)
+
+
 def test_a_tabulated_law_has_scipys_quantiles():
     units = np.random.default_rng(0).random((100, 1))
     values = spin(**law("logser", p=0.99, loc=2)).ensemble.at(units)
