@@ -26,6 +26,7 @@ class Engine(abc.ABC):
 
     name: str
     slab: int
+    pace: float
 
     def __init__(self, system: System) -> None:
         self.system = system
@@ -111,6 +112,11 @@ class Engine(abc.ABC):
             f"{_excess(self.step_norms(pulse, batch), limits.STEP_NORM)}. "
             "Check the parameters' units, or choose a law with shorter tails."
         )
+
+    def affordable_members(self) -> int:
+        """About how many members it scores in a twentieth of a second, judged by sizes alone."""
+        work = self.system.steps * self.form.columns * (self.form.nonzeros + self.form.size)
+        return int(self.pace / work)
 
     @staticmethod
     def overflow() -> TooStrong:

@@ -51,6 +51,7 @@ class Stack:
 
 class NumpyEngine(Engine):
     name = "numpy"
+    pace = 2e6
 
     def __init__(self, system: System) -> None:
         super().__init__(system)

@@ -1,27 +1,43 @@
-"""Writing a file so that it is either whole or absent."""
+"""Writing files so that each is either whole or absent."""
 
 import contextlib
 import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from ensemble_ctl.errors import RunFailed
 
+PARTIAL = ".partial"
+
 
 def write_atomically(path: Path, content: bytes | str) -> None:
     """Replace `path` by `content`. If anything fails, what was there before stays."""
-    data = content.encode("utf-8", "backslashreplace") if isinstance(content, str) else content
-    partial = path.with_name(f".{path.name[:100]}.{os.getpid()}.partial")
+    write_together({path: content})
+
+
+def write_together(contents: Mapping[Path, bytes | str], outdated: Sequence[Path] = ()) -> None:
+    """Write every file aside; only then remove the `outdated`, and put each in place, in order."""
+    partials = {p: p.with_name(f".{p.name[:50]}.{os.getpid()}{PARTIAL}") for p in contents}
     try:
-        with partial.open("wb") as stream:
-            stream.write(data)
-            stream.flush()
-            os.fsync(stream.fileno())
-        os.replace(partial, path)
+        for path, content in contents.items():
+            data = (
+                content.encode("utf-8", "backslashreplace") if isinstance(content, str) else content
+            )
+            partials[path].unlink(missing_ok=True)
+            with partials[path].open("xb") as stream:
+                stream.write(data)
+                stream.flush()
+                os.fsync(stream.fileno())
+        for path in outdated:
+            path.unlink(missing_ok=True)
+        for path, partial in partials.items():
+            os.replace(partial, path)
     except OSError as error:
         raise RunFailed(
             f"could not write {path}: {error.strerror or error}. "
             "Make room on the disk, or check the folder's permissions."
         ) from error
     finally:
-        with contextlib.suppress(OSError):
-            partial.unlink(missing_ok=True)
+        for partial in partials.values():
+            with contextlib.suppress(OSError):
+                partial.unlink(missing_ok=True)

@@ -26,6 +26,7 @@ class SimdEngine(Engine):
     """Chunks depend on the batch alone and are summed in order, so threads never change a bit."""
 
     name = "simd"
+    pace = 1e8
 
     def __init__(
         self, system: System, members: int, threads: int, target: native.Target | None = None

@@ -1,0 +1,29 @@
+defaults:
+  - _self_
+  - system: two_level
+  - sampler: monte_carlo
+  - optimizer: sgd
+  - schedule: constant
+  - objective: mean
+  - experiment: null
+
+M: null           # 4; 64 for lbfgs and for objectives that look to the worst members
+alpha: null       # the system's tuned rate, or else one derived from its scales
+iterations: 2000
+restarts: 1
+stop:
+  error: null
+  evals: null
+  seconds: null
+  patience: null
+seed: 0
+test_seed: 0
+M_test: 300
+eval_every: null  # often at first, then seldom enough to stay cheap
+init: null
+peak: null
+limit: null
+engine: auto
+threads: null     # all usable cores
+output: null      # a new folder under outputs/
+plots: true

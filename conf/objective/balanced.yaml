@@ -1,0 +1,2 @@
+# Mostly the mean error, and partly the worst.
+name: balanced

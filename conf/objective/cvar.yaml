@@ -1,0 +1,3 @@
+# The mean error of the worst members.
+name: cvar
+tail: 0.1  # their share

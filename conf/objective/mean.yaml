@@ -1,0 +1,2 @@
+# The mean loss.
+name: mean

@@ -1,0 +1,2 @@
+# The mean of loss / best_fidelity.
+name: relative

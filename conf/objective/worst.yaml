@@ -1,0 +1,2 @@
+# A smooth stand-in for the largest error.
+name: worst

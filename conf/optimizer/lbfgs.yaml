@@ -1,0 +1,3 @@
+# L-BFGS-B on a fixed sample, which grows when it is overfitted.
+name: lbfgs
+memory: 20

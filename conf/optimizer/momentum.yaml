@@ -1,0 +1,3 @@
+# Steps along a running mean of the gradient.
+name: momentum
+beta: 0.9

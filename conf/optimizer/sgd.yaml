@@ -1,0 +1,2 @@
+# Plain gradient steps.
+name: sgd

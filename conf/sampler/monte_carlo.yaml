@@ -1,0 +1,2 @@
+# M new independent members at every iteration.
+name: monte_carlo

@@ -1,0 +1,2 @@
+# M new points of a scrambled Sobol sequence at every iteration.
+name: sobol

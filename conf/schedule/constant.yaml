@@ -1,0 +1,2 @@
+# The same alpha throughout.
+name: constant

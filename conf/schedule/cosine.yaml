@@ -1,0 +1,2 @@
+# Half a cosine, from alpha down to 0 at the last iteration.
+name: cosine

@@ -1,0 +1,122 @@
+"""The command: it picks a subcommand, and turns errors into messages and exit codes."""
+
+import contextlib
+import errno
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from importlib import import_module
+from typing import Any
+
+from ensemble_ctl import __version__
+from ensemble_ctl.errors import InputError, Notice, RunFailed, shown, suggestion
+
+_COMMANDS = {
+    "evaluate": ("commands", "evaluate"),
+    "resume": ("commands", "resume"),
+    "compare": ("compare", "command"),
+    "export": ("export", "command"),
+    "new": ("new", "command"),
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    # The kernel has threads of its own; those of BLAS would only compete with them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(AttributeError, ValueError):
+            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        with _notices_on_stderr(), _terminated_like_ctrl_c():
+            return _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+    except InputError as error:
+        return _say(f"error: {error}", 2)
+    except RunFailed as error:
+        return _say(f"failed: {error}", 1)
+    except MemoryError:
+        return _say("failed: the memory ran out. Lower M, M_test, the steps or the levels.", 1)
+    except KeyboardInterrupt as interruption:
+        return _say(f"interrupted: {interruption}" if interruption.args else "interrupted", 130)
+    except BrokenPipeError:  # the work is done, and no one reads on
+        return 0
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EACCES, errno.EIO):
+            raise
+        return _say(f"failed: {error.filename or 'writing'}: {error.strerror}.", 1)
+    finally:
+        _flush(sys.stdout)
+
+
+def _dispatch(words: list[str]) -> int:
+    if {"--help", "-h"} & set(words) or words == ["help"]:
+        from ensemble_ctl.cli.usage import usage
+
+        print(usage())
+        return 0
+    if "--version" in words:
+        print(f"ensemble-ctl {__version__}")
+        return 0
+    if words and words[0] in _COMMANDS:
+        module, function = _COMMANDS[words[0]]
+        return getattr(import_module(f"ensemble_ctl.cli.{module}"), function)(words[1:])
+    if words and "=" not in words[0] and not words[0].startswith("-"):
+        remedy = suggestion(words[0], _COMMANDS)
+        if words[0].endswith((".yaml", ".yml")):
+            remedy = f"Write system_file={words[0]}."
+        raise InputError(f"found {shown(words[0])}, and expected a command or key=value. {remedy}")
+
+    from ensemble_ctl.cli.commands import run
+
+    multirun, only_show = bool({"-m", "--multirun"} & set(words)), "--cfg" in words
+    flags = ("-m", "--multirun", *(("--cfg", "job") if only_show else ()))
+    return run([word for word in words if word not in flags], multirun, only_show)
+
+
+def _say(text: str, status: int = 0) -> int:
+    if sys.stderr is not None:
+        with contextlib.suppress(OSError):
+            print(text, file=sys.stderr)
+        _flush(sys.stderr)
+    return status
+
+
+def _flush(stream: Any) -> None:
+    """If the stream is broken, send what is left nowhere, so that the exit does not fail on it."""
+    try:
+        if stream is not None:
+            stream.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+@contextlib.contextmanager
+def _notices_on_stderr() -> Iterator[None]:
+    said: set[str] = set()
+    with warnings.catch_warnings():
+        usual = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *more: Any, **named: Any) -> None:
+            if not issubclass(category, Notice):
+                usual(message, category, *more, **named)
+            elif str(message) not in said:
+                said.add(str(message))
+                _say(f"warning: {message}")
+
+        warnings.simplefilter("always", Notice)
+        warnings.showwarning = show
+        yield
+
+
+@contextlib.contextmanager
+def _terminated_like_ctrl_c() -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -1,0 +1,85 @@
+"""From what a user names, to a system or a pulse."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ensemble_ctl import limits
+from ensemble_ctl.errors import InputError, shown
+from ensemble_ctl.files import presets, run_folder
+from ensemble_ctl.files.pulses import read_pulse
+from ensemble_ctl.files.system_file import Source, columns_of
+from ensemble_ctl.model.system import System
+
+
+def system_of(keys: Mapping[str, Any], fallback: Source | None = None) -> System:
+    """The system that `system_file`, `system` or else `fallback` gives, with its overrides."""
+    given = keys.get("system")
+    overrides = {k.removeprefix("system."): v for k, v in keys.items() if k.startswith("system.")}
+    if keys.get("system_file") is not None:
+        source = Source.of_file(keys["system_file"])
+    elif isinstance(given, System):
+        if not overrides:
+            return given
+        source = Source(given.name, given.fields, given.name)
+    elif isinstance(given, Mapping):
+        source = Source("system", given, "the system")
+    elif given is None and fallback:
+        source = fallback
+    else:
+        source = Source.of_file(presets.path_of("system", given), f"system {given}")
+    source.override(overrides)
+    return source.build()
+
+
+def stored_source(folder: Path) -> Source:
+    """The system that a run folder holds."""
+    document = run_folder.read_config(folder)
+    fields = dict(document.data["system"])
+    lines = {path[1:]: line for path, line in document.lines.items() if path[:1] == ("system",)}
+    name = str(fields.pop("name", "system"))
+    return Source(name, fields, str(folder / run_folder.CONFIG), folder, lines)
+
+
+def pulse_of(given: Any, system: System, peak: float | None) -> np.ndarray:
+    """A pulse of any length, from a file, a run folder, a result, a data frame or an array."""
+    if isinstance(given, str | os.PathLike):
+        path = Path(os.path.expanduser(given))
+        if os.path.isdir(path):
+            run_folder.read_config(path)
+            if not (path / run_folder.CONTROLS).exists():
+                raise InputError(f"{path} holds no pulse yet. Finish it with `resume` first.")
+            path = path / run_folder.CONTROLS
+        return read_pulse(path, system, peak)
+    names = system.control_names
+    given = getattr(given, "pulse", given) if not hasattr(given, "keys") else given
+    if hasattr(given, "keys"):
+        if missing := [name for name in names if name not in given]:
+            raise InputError(f"the pulse has no column for the control {missing[0]}. Add one.")
+        given = np.column_stack(list(columns_of({name: given[name] for name in names}).values()))
+    try:
+        pulse = np.asarray(given).astype(float, order="C", casting="same_kind")
+    except (TypeError, ValueError):
+        raise InputError(f"found {shown(given)} as a pulse, and expected real numbers.") from None
+    if pulse.ndim == 1 and len(names) == 1:
+        pulse = pulse[:, None]
+    if pulse.ndim != 2 or pulse.shape[1] != len(names) or not len(pulse):
+        raise InputError(
+            f"found a pulse of shape {pulse.shape}, and expected (steps, {len(names)}): "
+            f"a column for each of {', '.join(names)}."
+        )
+    if not np.isfinite(pulse).all():
+        raise InputError("the pulse holds a value that is not finite. Correct it.")
+    limits.require(pulse.size, limits.PULSE_NUMBERS, "pulse values", "Use fewer steps.")
+    return pulse
+
+
+def resampled(pulse: np.ndarray, steps: int) -> np.ndarray:
+    """The mean of the pulse over each new step, which keeps its area."""
+    area = np.vstack([np.zeros(pulse.shape[1]), np.cumsum(pulse, axis=0)])
+    edges, old = np.linspace(0, len(pulse), steps + 1), np.arange(len(pulse) + 1)
+    at_edges = np.column_stack([np.interp(edges, old, column) for column in area.T])
+    return np.diff(at_edges, axis=0) * (steps / len(pulse))

@@ -1,0 +1,52 @@
+"""Optimizers. Each is a module here, named like its YAML file, with a class called `make`."""
+
+import abc
+from collections.abc import Callable
+from importlib import import_module
+from typing import ClassVar
+
+import numpy as np
+
+from ensemble_ctl.search.problem import Problem
+from ensemble_ctl.search.state import Track
+
+Visit = Callable[[Track], None]
+
+
+class Optimizer(abc.ABC):
+    boxed: ClassVar[bool] = False  # it keeps to a box by itself, and never projects
+    has_rate: ClassVar[bool] = False  # it uses alpha and the schedule
+    usual_size: ClassVar[int] = 4  # M, unless that is given
+    stage_length: ClassVar[int] = 200  # iterations before restarts are first compared
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    @abc.abstractmethod
+    def begin(self, x: np.ndarray) -> Track: ...
+
+    @abc.abstractmethod
+    def advance(self, track: Track, until: int, visit: Visit) -> None:
+        """Call `visit` after each iteration, up to number `until`. It may raise, to stop.
+
+        Going on from any visited track gives the same tracks as never having stopped.
+        """
+
+    @abc.abstractmethod
+    def accepts(self, track: Track) -> bool:
+        """Whether the memory of a track from a file has the form that this optimizer gives it."""
+
+    def numbers(self) -> int:
+        """Roughly how many floats it works with."""
+        return 10 * len(self.problem.first)
+
+    def alpha(self, iteration: int) -> float:
+        """The rate of the step that leads to this iteration, if there is one."""
+        return float("nan")
+
+    def derived_alpha(self) -> float | None:
+        return None
+
+
+def optimizer_class(name: str) -> type[Optimizer]:
+    return import_module(f"{__name__}.{name}").make

@@ -1,0 +1,54 @@
+"""The pulses to start from."""
+
+import math
+
+import numpy as np
+
+from ensemble_ctl.search import streams
+from ensemble_ctl.search.problem import Problem
+
+_FLAT = 1e-9
+_WEAKEST, _STRONGEST_FREE, _STRONGEST = 2.0, 12.0, 200.0  # in a control's own scale
+
+
+def is_stuck(problem: Problem, x: np.ndarray) -> bool:
+    """Whether the gradient vanishes here although the pulse is far from right."""
+    typical = problem.system.ensemble.typical()
+    batch, pulse = problem.engine.load(typical.values, typical.weights), problem.space.pulse(x)
+    loss, gradient = problem.engine.gradient(pulse, batch)
+    slope = np.abs(problem.space.pull(x, gradient)) @ problem.scales[problem.space.owner]
+    return loss > 1e-3 and slope < _FLAT
+
+
+def perturbed(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """A smooth change, and some noise for transitions too fast to feel that."""
+    random, pulse = streams.stream(streams.STARTS, problem.settings.seed, 0), problem.space.pulse(x)
+    change = _cosines(random, pulse.shape, 4) + 0.2 * random.normal(size=pulse.shape)
+    moved = problem.space.variables(pulse + change * problem.scales)
+    if np.array_equal(moved, x):  # it pointed out of the bounds everywhere
+        moved = problem.space.variables(pulse - change * problem.scales)
+    return moved
+
+
+def random_start(problem: Problem, number: int) -> np.ndarray:
+    """Three to twelve random cosines. Successive starts spread evenly over the strengths."""
+    system, limit = problem.system, problem.settings.limit or math.inf
+    random = streams.stream(streams.STARTS, problem.settings.seed, number)
+    low, high = np.clip([(c.low, c.high) for c in system.controls], -limit, limit).T
+    for channel in system.channels:
+        for index in (channel.x, channel.y):
+            low[index], high[index] = max(low[index], -channel.max), min(high[index], channel.max)
+    room = (high - low) / 2 / problem.scales
+    strongest = np.where(np.isfinite(room), np.minimum(room, _STRONGEST), _STRONGEST_FREE)
+    weakest = np.minimum(np.maximum(strongest / 8, _WEAKEST), strongest / 2)
+    share = number * (math.sqrt(5) - 1) / 2 % 1
+    strength = problem.scales * weakest ** (1 - share) * strongest**share
+    shape = _cosines(random, (system.steps, len(system.controls)), int(random.integers(3, 13)))
+    centre = np.clip(0, np.minimum(low + strength, high), np.maximum(high - strength, low))
+    return problem.space.variables(centre + strength * shape)
+
+
+def _cosines(random: np.random.Generator, shape: tuple[int, ...], count: int) -> np.ndarray:
+    """Of unit variance."""
+    angles = np.pi * np.outer((np.arange(shape[0]) + 0.5) / shape[0], np.arange(count))
+    return np.cos(angles) @ random.normal(size=(count, shape[1])) * math.sqrt(2 / (count + 1))
