@@ -77,7 +77,8 @@ class MeanFieldEngine(NumpyEngine):
         for step in range(len(pulse)):
             variables = self._variables(pulse, batch, step)
             while True:
-                taken, end, error = [], x, 0.0
+                taken: list[_Part] = []
+                end, error = x, 0.0
                 while len(taken) < count and error <= 1:
                     states, end, estimate = self._advance(end, variables, self.system.dt / count)
                     taken.append(_Part(step, self.system.dt / count, states))

@@ -80,7 +80,7 @@ class DensityCoordinates:
         def sandwich(left: np.ndarray, right: np.ndarray) -> Any:
             """ρ ↦ left · ρ · right†"""
             nonlocal spent
-            spent += 1000 + np.count_nonzero(left) * np.count_nonzero(right)
+            spent += 1000 + int(np.count_nonzero(left) * np.count_nonzero(right))
             limits.require(
                 spent,
                 limits.NONZEROS,

@@ -69,7 +69,7 @@ def _in(
         )
 
     if not goal.varies:
-        kept = _reachable(ends(member).start.any(axis=(0, 1)), terms)
+        kept = _reachable(np.abs(ends(member).start).max(axis=(0, 1)) > 0, terms)
     terms = [Term(term.coefficient, term.matrix.within(kept)) for term in terms]
     terms = [term for term in terms if len(term.matrix.values)]
     limits.require(len(terms), limits.TERMS, "distinct terms", "Combine some of them.")

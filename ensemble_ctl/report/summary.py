@@ -35,18 +35,19 @@ def _certificate(facts: Mapping[str, Any]) -> list[str]:
     mean, bound = f"  mean error {facts['mean_error']:.3e}", f"{facts['error_bound']:.3e}"
     place = ", ".join(f"{name} = {x:.4g}" for name, x in list(facts["worst_member"].items())[:8])
     worst = f"{facts['worst_error']:.3e}" + (f", at {place}" if place else "")
+    share = f"{facts['coverage']:.0%}"
     if facts["exact"]:
         return [
             f"certificate, exact over the ensemble's {_members(facts['members'])}:",
             mean,
-            f"  {facts['coverage']:.0%} of members have an error of at most {bound}",
+            f"  {share} of members have an error of at most {bound}",
             f"  worst: {worst}",
         ]
     (low, high), confidence = facts["mean_error_interval"], f"{facts['confidence']:.0%}"
     return [
         f"certificate, from {_members(facts['members'], 'fresh ')}:",
         f"{mean}, with a {confidence} interval from {low:.3e} to {high:.3e}",
-        f"  with {confidence} confidence, {facts['coverage']:.0%} of members have an error below {bound}",
+        f"  with {confidence} confidence, {share} of members have an error below {bound}",
         f"  worst found: {worst}",
     ]
 

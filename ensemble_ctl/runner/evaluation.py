@@ -22,6 +22,7 @@ from ensemble_ctl.runner.plots import draw_plots
 from ensemble_ctl.runner.results import Result
 from ensemble_ctl.search.testing import Panel, draw_test_members
 
+_INHERITED: tuple[str, ...] = ("M_test", "test_seed")
 _SLACK = 1e-4  # by which a pulse from a file of few digits may pass a bound unremarked
 
 
@@ -53,7 +54,7 @@ def open_subject(source: Any, given: Mapping[str, Any]) -> Subject:
     defaults, stored = presets.completed({}), None
     if folder := _run_of(source):
         stored, saved = sources.stored_source(folder), run_folder.read_keys(folder)
-        inherited = {key: saved[key] for key in ("M_test", "test_seed") if key in saved}
+        inherited = {key: value for key, value in saved.items() if key in _INHERITED}
         keys = {**checked(inherited), **keys}
     elif keys.get("system") is None and keys.get("system_file") is None:
         keys["system"] = source.system if isinstance(source, Result) else defaults["system"]

@@ -25,9 +25,8 @@ def _unexpected(key: str, value: object, wanted: str) -> InputError:
 
 
 def _is_number(value: Any) -> bool:
-    return (
-        isinstance(value, numbers.Real) and not isinstance(value, bool) and -1e300 < value < 1e300
-    )  # type: ignore[operator]
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return real and -1e300 < value < 1e300
 
 
 def _whole(least: int, most: float = 2**62, what: str = "as its value") -> Check:

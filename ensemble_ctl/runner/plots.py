@@ -68,7 +68,8 @@ def _scan(
     for name, *ends in zip(names, *ensemble.span(_TAIL), strict=True):
         law = ensemble.law_of[name]
         if not isinstance(law, Discrete):
-            axes.append(np.linspace(*law.quantile(np.array(ends)), points))  # type: ignore[call-overload]
+            low, high = law.quantile(np.array(ends))
+            axes.append(np.linspace(low, high, points))
         elif law.width == 1 and len(law.members) <= _MOST_DISCRETE ** (3 - len(names)):
             axes.append(np.unique(law.members.values))
         else:

@@ -97,11 +97,12 @@ class Search:
         """Test a track's pulse, and end the history with a row for it."""
         pulse = self._problem.space.pulse(track.x)
         scores = self._panel.scores(pulse)
-        iteration = max(each.iteration for each in (*state.tracks, *state.history[-1:]))
+        tested = state.history[-1].iteration if state.history else -1
+        iteration = max(tested, *(each.iteration for each in state.tracks))
         alpha, errors = self._optimizer.alpha(iteration), (scores.mean_error, scores.max_error)
         row = Row(iteration, _evals(state), state.seconds, alpha, track.loss, *errors)
-        repeated = state.history and state.history[-1].iteration == iteration
-        return Ending(reason, pulse, scores, (*state.history[: -1 if repeated else None], row))
+        earlier = state.history[:-1] if tested == iteration else state.history
+        return Ending(reason, pulse, scores, (*earlier, row))
 
     def _race(self) -> None:
         """Take every start through stages of growing length, and keep the better half of each."""

@@ -13,12 +13,13 @@ def control_scales(engine: Engine, pulse: np.ndarray) -> np.ndarray:
     """For each control, the shift over the whole pulse that turns the state by one radian."""
     system, form = engine.system, engine.form
     steps = np.linspace(0, system.steps - 1, min(system.steps, _PROBED_STEPS)).round().astype(int)
+    members = system.ensemble.typical().values[:_PROBED_MEMBERS]
     variables = {
-        PARAMETER: system.ensemble.typical().values[:_PROBED_MEMBERS].T[:, :, None],
+        PARAMETER: members.T[:, :, None],
         TIME: [system.midpoints[steps]],
         FIELD: np.full(len(form.observables), 0.5),
     }
-    shape = (variables[PARAMETER].shape[1], len(steps))  # type: ignore[attr-defined]
+    shape = (len(members), len(steps))
     wholes = [term.coefficient.whole() for term in form.terms]
     nodes = [set(scalars.in_order([whole])) for whole in wholes]
     strengths = _strengths(engine) * system.duration
@@ -42,7 +43,7 @@ def control_scales(engine: Engine, pulse: np.ndarray) -> np.ndarray:
             around = slice(above - 1, above + 1)
             logs = np.log(np.maximum(turn[around], 1e-300))
             scales[index] = 10 ** np.interp(np.log(wanted), logs, exponents[around])
-            exponents = np.linspace(*exponents[around], 33)
+            exponents = np.linspace(exponents[above - 1], exponents[above], 33)
     # A control without effect borrows the scale of the others.
     known = scales[np.isfinite(scales)]
     return np.where(np.isfinite(scales), scales, known[0] if len(known) else 1 / system.duration)

@@ -96,7 +96,7 @@ class SimdEngine(Engine):
         if not batch.flags.carray:
             batch = batch.copy()
         self._buffers["batch"] = batch
-        job.batch = ctypes.addressof(ctypes.c_char.from_buffer(batch))
+        job.batch = ctypes.addressof(ctypes.c_char.from_buffer(batch.data))
         if len(batch) != job.members:
             self._divide(len(batch))
         self._drives[:] = self.coefficients.drives(pulse)

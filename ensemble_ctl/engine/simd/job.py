@@ -1,6 +1,7 @@
 """What Python and the kernel share: one record of 8-byte words."""
 
 import ctypes
+from typing import Any
 
 from ensemble_ctl.engine.simd.ir import INTEGER, POINTER, REAL, Value
 
@@ -37,7 +38,7 @@ _FIELDS = {
     "unclaimed": INTEGER,  # chunks
     "unfinished": INTEGER,
 }
-_TYPES = {POINTER: ctypes.c_void_p, INTEGER: ctypes.c_int64, REAL: ctypes.c_double}
+_TYPES: dict[str, Any] = {POINTER: ctypes.c_void_p, INTEGER: ctypes.c_int64, REAL: ctypes.c_double}
 
 
 class Job(ctypes.Structure):

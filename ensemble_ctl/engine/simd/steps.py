@@ -304,7 +304,7 @@ def choose_step(matrices: Sequence[Sparse], steered: Sequence[bool], size: int) 
         return Looped(matrices, steered, size)
     if matrices and size <= 16:
         weights = np.random.default_rng(0).uniform(0.5, 1, len(matrices))
-        a = sum(weight * m.dense(size) for weight, m in zip(weights, matrices, strict=True))
+        a = np.sum([w * m.dense(size) for w, m in zip(weights, matrices, strict=True)], axis=0)
         square, total = a @ a, np.sum(a * a)
         rests = square + total / size * np.eye(size), a @ square + total / 2 * a
         for degree, rest in enumerate(rests, 1):

@@ -43,7 +43,7 @@ class Block:
 
 
 class Disc(Block):
-    """Pairs of coefficients in a box, drawn in to a circle along the ray from a point of the box."""
+    """Pairs of coefficients in a box, drawn in to a circle along a ray from within the box."""
 
     def __init__(self, lines: Sequence[Line], radius: float) -> None:
         super().__init__(lines)

@@ -33,7 +33,7 @@ class Adam(Descent):
 
     @cached_property
     def _epsilon(self) -> np.ndarray | float:
-        """ε has the gradient's unit. Beside an α that was chosen, it is 1e-8 where that is small."""
+        """ε has the gradient's unit. Beside a chosen α, it is 1e-8 where that is small."""
         if self._given_epsilon is not None:
             return self._given_epsilon
         problem = self.problem
