@@ -55,7 +55,7 @@ def line_style(index: int) -> dict[str, Any]:
 
 def new_figure(width: float, height: float, *, fitted: bool = False) -> Figure:
     """A figure, sized in inches. A `fitted` one finds its own margins, at twice the cost."""
-    figure = Figure(figsize=(width, height), dpi=DPI, layout="constrained" if fitted else "none")
+    figure = Figure(figsize=(width, height), dpi=DPI, layout="constrained" if fitted else None)
     FigureCanvasAgg(figure)
     return figure
 

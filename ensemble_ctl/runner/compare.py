@@ -1,0 +1,82 @@
+"""Comparing runs and sweeps, each known by the keys in which it differs from the others."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ensemble_ctl.errors import InputError, notice
+from ensemble_ctl.files import run_folder, sweep_folder
+from ensemble_ctl.files.sweep_folder import Outcome
+from ensemble_ctl.report.study import Group, grouped, value_text
+from ensemble_ctl.runner.study import write_study
+
+# These change how a run is reported, and not its pulse.
+_INCIDENTAL = ("output", "plots", "threads", "eval_every", "format_version")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    folder: Path
+    groups: Sequence[Group]
+
+
+def compare(folders: Sequence[Path], output: str | None = None, plots: bool = True) -> Comparison:
+    """Write a table and plots of these runs and sweeps into a new folder."""
+    folders = list({os.path.realpath(folder): folder for folder in folders}.values())
+    runs = [(folder, outcome) for folder in folders for outcome in _read(folder)]
+    keys = _differing([outcome.keys for _, outcome in runs])
+    settings = [{key: outcome.keys.get(key) for key in keys} for _, outcome in runs]
+    if len(runs) == 1 or len({repr(setting) for setting in settings}) < len(runs):
+        for setting, (folder, _) in zip(settings, runs, strict=True):
+            setting["folder"] = str(folder)
+    outcomes = [
+        replace(outcome, keys=setting) for (_, outcome), setting in zip(runs, settings, strict=True)
+    ]
+    # Runs that were named one by one each keep their own line.
+    groups = grouped(outcomes, ("seed",) if any(map(sweep_folder.is_sweep, folders)) else ())
+    folder = run_folder.new_folder(output, "compare")
+    write_study(folder, outcomes, groups, plots)
+    return Comparison(folder, groups)
+
+
+def _read(folder: Path) -> list[Outcome]:
+    if sweep_folder.is_sweep(folder):
+        listed = [folder / name for name, _ in sweep_folder.read_plan(folder).runs()]
+    elif (folder / run_folder.CONFIG).is_file():
+        listed = [folder]
+        run_folder.read_summary(folder)  # a run that was asked for by name must be readable
+    else:
+        found = "holds no config.yaml or sweep.yaml" if folder.is_dir() else "is not a folder"
+        raise InputError(f"{folder} {found}. Give the folders of runs or sweeps.")
+    outcomes = [sweep_folder.read_outcome(run, str(run), {}) for run in listed]
+    usable = [
+        replace(outcome, keys=run_folder.read_keys(Path(outcome.name)))
+        for outcome in outcomes
+        if outcome.history
+    ]
+    if not usable:
+        advice = outcomes[0].message or "If it is a run that was cut short, resume it first."
+        raise InputError(f"{folder} holds no history to compare. {advice}")
+    if len(usable) < len(listed):
+        notice(f"{len(listed) - len(usable)} runs of {folder} have no results and are left out.")
+    return usable
+
+
+def _differing(settings: Sequence[Mapping[str, object]]) -> list[str]:
+    """The keys that differ, less the fields that merely follow from a choice, such as a system."""
+
+    def varies(key: str, among: Sequence[Mapping[str, object]]) -> bool:
+        return len({value_text(setting.get(key)) for setting in among}) > 1
+
+    def is_own(key: str) -> bool:
+        choice, dot, _ = key.partition(".")
+        if not dot:
+            return varies(key, settings)
+        alike: dict[str, list[Mapping[str, object]]] = {}
+        for setting in settings:
+            alike.setdefault(value_text(setting.get(choice)), []).append(setting)
+        return any(varies(key, among) for among in alike.values())
+
+    keys = dict.fromkeys(key for setting in settings for key in setting)
+    return [key for key in keys if key not in _INCIDENTAL and is_own(key)]
