@@ -52,7 +52,8 @@ class Units:
         control = self.control if hertz_in(self.control) else "Hz"
         return InputError(
             f"{purpose} needs a {field} unit, and {found}. Add a line such as "
-            f"`units: {{time: {time}, control: {control}}}` to the system file. "
+            f"`units: {{time: {time}, control: {control}}}` to the system file, or add "
+            f"system.units.time={time} system.units.control={control} to the command. "
             f"Known {field} units: {', '.join(known)}."
         )
 
