@@ -1,7 +1,9 @@
 """`ensemble-ctl new FILE [like=SYSTEM]`: a system file to edit, with each field explained."""
 
 import os
+import re
 import shlex
+from pathlib import Path
 
 from ensemble_ctl.cli.arguments import split_keys
 from ensemble_ctl.cli.commands import subject_and_keys
@@ -43,7 +45,10 @@ _OPTIONAL = {
 
 
 def command(words: list[str]) -> int:
-    path, words = subject_and_keys(words, "new FILE [like=SYSTEM]")
+    if words and re.fullmatch(r"(?!like=).*=.*\.ya?ml", words[0]):  # a name, though it holds "="
+        path, words = Path(os.path.expanduser(words[0])), words[1:]
+    else:
+        path, words = subject_and_keys(words, "new FILE [like=SYSTEM]")
     texts = split_keys(words)
     for key in texts:
         check_name(key, ["like"], "new")
