@@ -34,6 +34,7 @@ _INSTEAD = {
     "†": "Write dag(A).",
     "√": "Write sqrt(x).",
     ".": "Attributes are not available; write dag(A) for the adjoint.",
+    ";": "Separate entries by commas, and write a point for any decimal comma.",
     "%": "Write a fraction, such as 0.05.",
 }
 
