@@ -9,6 +9,7 @@ from ensemble_ctl import limits
 from ensemble_ctl.engine import series
 from ensemble_ctl.engine.coefficients import Coefficients
 from ensemble_ctl.errors import InputError
+from ensemble_ctl.model.fidelity import Gain
 from ensemble_ctl.model.system import System
 
 Batch = np.ndarray
@@ -61,22 +62,29 @@ class Engine(abc.ABC):
     def amplitudes_of(self, batch: Batch) -> np.ndarray:
         return batch[:, self._amplitudes_at :]
 
-    def fidelities(self, pulse: np.ndarray, batch: Batch) -> np.ndarray:
+    def readouts(self, pulse: np.ndarray, batch: Batch) -> np.ndarray:
+        """z of each member."""
         felt = self._felt(pulse, batch)
         starts = range(0, len(batch), self.slab)
         z = np.concatenate([self._readouts(felt, batch[i : i + self.slab]) for i in starts])
-        with np.errstate(all="ignore"):
-            fidelities = self.form.fidelity.of(z)
-        if not np.isfinite(fidelities).all():
+        if not np.abs(z).max() < 1e150:
             raise self.overflow()
-        return fidelities
+        return z
 
-    def gradient(self, pulse: np.ndarray, batch: Batch) -> tuple[float, np.ndarray]:
-        """Σ weight · loss, and its derivative by the pulse, [step, control], as a new array."""
-        felt = self._felt(pulse, batch)
-        loss, gradient = self._gradient(felt, batch[: self.slab])
+    def fidelities(self, pulse: np.ndarray, batch: Batch) -> np.ndarray:
+        return self.form.fidelity.of(self.readouts(pulse, batch))
+
+    def gradient(
+        self, pulse: np.ndarray, batch: Batch, gain: Gain | None = None
+    ) -> tuple[float, np.ndarray]:
+        """Σ weight · loss, and its derivative by the pulse, [step, control], as a new array.
+
+        `gain` sets another loss than the system's own.
+        """
+        felt, gain = self._felt(pulse, batch), gain or self.form.fidelity.gain
+        loss, gradient = self._gradient(felt, batch[: self.slab], gain)
         for first in range(self.slab, len(batch), self.slab):
-            more, further = self._gradient(felt, batch[first : first + self.slab])
+            more, further = self._gradient(felt, batch[first : first + self.slab], gain)
             loss += more
             gradient += further
         if not math.isfinite(loss):
@@ -127,11 +135,12 @@ class Engine(abc.ABC):
         """Roughly the bytes that a gradient on so many members needs."""
 
     @abc.abstractmethod
-    def _readouts(self, pulse: np.ndarray, batch: Batch) -> np.ndarray:
-        """z of each member."""
+    def _readouts(self, pulse: np.ndarray, batch: Batch) -> np.ndarray: ...
 
     @abc.abstractmethod
-    def _gradient(self, pulse: np.ndarray, batch: Batch) -> tuple[float, np.ndarray]: ...
+    def _gradient(
+        self, pulse: np.ndarray, batch: Batch, gain: Gain
+    ) -> tuple[float, np.ndarray]: ...
 
     def _felt(self, pulse: np.ndarray, batch: Batch) -> np.ndarray:
         """Check the arguments, since native code checks nothing, and apply the filters."""

@@ -24,13 +24,32 @@ class Slopes:
                     if slope is not ZERO:
                         self.places.append((row, node.value))
                         slopes.append(scalars.call("real", slope))
-        self._program = Program(slopes)
+        self._program, self._kind = Program(slopes), kind
 
     def __call__(self, variables: scalars.Variables, shape: tuple[int, ...]) -> np.ndarray:
-        """At a kink or a root's edge, such as abs(u) at 0, the slope counts as 0."""
         slopes = self._program(variables, shape)
-        slopes[~np.isfinite(slopes)] = 0
+        if not (finite := np.isfinite(slopes)).all():
+            owners = np.array([variable for _, variable in self.places])
+            for index in set(owners[np.nonzero(~finite)[0]]):
+                lacking = (~finite.T & (owners == index)).T
+                slopes[lacking] = self._limits(variables, shape, index, lacking)
         return slopes
+
+    def _limits(
+        self, variables: scalars.Variables, shape: tuple[int, ...], index: int, wanted: np.ndarray
+    ) -> np.ndarray:
+        """Where the chain rule gives 0/0, as for u*(1 - abs(u)) at 0: the mean of the limits from
+        either side. A side without a finite limit is left out, and with neither the slope is 0.
+        """
+        beside = []
+        for distance in (1, -1, 4, -4):
+            moved = np.array(variables[self._kind])
+            moved[index] += distance * (1e-14 * np.abs(moved[index]) + 1e-100)
+            beside.append(self._program({**variables, self._kind: moved}, shape)[wanted])
+        near, far = np.reshape(beside, (2, 2, -1))
+        with np.errstate(all="ignore"):
+            settled = np.abs(near - far) < 1e-3 * np.abs(near) + 1e-30
+        return np.where(settled, near, 0).sum(axis=0) / np.maximum(settled.sum(axis=0), 1)
 
 
 class Coefficients:

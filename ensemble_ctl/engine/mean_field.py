@@ -11,7 +11,8 @@ from scipy.integrate import DOP853
 
 from ensemble_ctl.engine.base import Batch, TooStrong
 from ensemble_ctl.engine.coefficients import Slopes
-from ensemble_ctl.engine.reference import NumpyEngine, combine
+from ensemble_ctl.engine.reference import NumpyEngine, combine, end_condition
+from ensemble_ctl.model.fidelity import Gain
 from ensemble_ctl.model.scalars import CONTROL, FIELD, PARAMETER, TIME, Program
 from ensemble_ctl.model.system import System
 
@@ -46,13 +47,13 @@ class MeanFieldEngine(NumpyEngine):
         with np.errstate(all="ignore"):
             return np.einsum("ncm,ncm->m", readout, self._follow(pulse, batch, x, None))
 
-    def _gradient(self, pulse: np.ndarray, batch: Batch) -> tuple[float, np.ndarray]:
+    def _gradient(self, pulse: np.ndarray, batch: Batch, gain: Gain) -> tuple[float, np.ndarray]:
         x, readout = self._ends(batch)
         parts: list[_Part] = []
         gradient = np.zeros(pulse.shape)
         with np.errstate(all="ignore"):
             x = self._follow(pulse, batch, x, parts)
-            loss, adjoint = self._end_condition(x, readout, batch)
+            loss, adjoint = end_condition(x, readout, batch[:, 0], gain)
             for part in reversed(parts):
                 variables = self._variables(pulse, batch, part.step)
                 adjoint = self._reverse(part, variables, adjoint, gradient[part.step])
@@ -73,9 +74,13 @@ class MeanFieldEngine(NumpyEngine):
         self, pulse: np.ndarray, batch: Batch, x: np.ndarray, parts: list[_Part] | None
     ) -> np.ndarray:
         self.require_resolvable(pulse, batch)
+        # A state at rest shows no error in a part of any length, but its neighbours, and so the
+        # gradient, need parts of a radian at most.
+        least = np.clip(np.ceil(self.step_norms(pulse, batch)), 1, _MOST_PARTS)
         count = 1
         for step in range(len(pulse)):
             variables = self._variables(pulse, batch, step)
+            count = max(count, int(least[step]))
             while True:
                 taken: list[_Part] = []
                 end, error = x, 0.0

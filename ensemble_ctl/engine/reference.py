@@ -13,6 +13,7 @@ import numpy as np
 from ensemble_ctl.engine import series
 from ensemble_ctl.engine.base import Batch, Engine
 from ensemble_ctl.engine.series import INVERSE_FACTORIALS
+from ensemble_ctl.model.fidelity import Gain
 from ensemble_ctl.model.form import LinearForm, Sparse
 from ensemble_ctl.model.system import System
 
@@ -74,7 +75,7 @@ class NumpyEngine(Engine):
                     x = self._horner(c / splits, x, order)[0]
             return np.einsum("ncm,ncm->m", readout, x)
 
-    def _gradient(self, pulse: np.ndarray, batch: Batch) -> tuple[float, np.ndarray]:
+    def _gradient(self, pulse: np.ndarray, batch: Batch, gain: Gain) -> tuple[float, np.ndarray]:
         x, readout = self._ends(batch)
         (amplitudes, drives, joints), norms = self._factors(pulse, batch)
         orders, splits = series.plan(norms)
@@ -85,7 +86,7 @@ class NumpyEngine(Engine):
                 states.append(x)
                 for _ in range(count):
                     x = self._horner(c, x, order)[0]
-            loss, adjoint = self._end_condition(x, readout, batch)
+            loss, adjoint = end_condition(x, readout, batch[:, 0], gain)
             slopes = np.empty(coefficients.shape)
             for n in reversed(range(len(pulse))):
                 adjoint, slopes[n] = self._back(
@@ -100,14 +101,6 @@ class NumpyEngine(Engine):
         shape = (self.form.size, self.form.columns, len(batch))
         weights = readout[:, 0] + 1j * readout[:, 1]
         return np.broadcast_to(start.T, shape).copy(), np.broadcast_to(weights.T, shape)
-
-    def _end_condition(
-        self, x: np.ndarray, readout: np.ndarray, batch: Batch
-    ) -> tuple[float, np.ndarray]:
-        fidelity, weights = self.form.fidelity, batch[:, 0]
-        z = np.einsum("ncm,ncm->m", readout, x)
-        adjoint = (readout.conj() * (weights * fidelity.slope(z))).real
-        return float(weights @ fidelity.loss(fidelity.of(z))), adjoint
 
     def _factors(self, pulse: np.ndarray, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
         """The three factors, [factor, step, term, member], and the norm of each step."""
@@ -162,6 +155,14 @@ class NumpyEngine(Engine):
                 by_joint[joint] += for_joints[:, k]
         through_joints = parts.through_joints(pulse, self.members_of(batch), by_joint)
         return parts.through_drives(pulse, by_drive) + through_joints
+
+
+def end_condition(
+    x: np.ndarray, readout: np.ndarray, weights: np.ndarray, gain: Gain
+) -> tuple[float, np.ndarray]:
+    """The loss of the last states, and the adjoint there."""
+    z = np.einsum("ncm,ncm->m", readout, x)
+    return float(weights @ gain.loss(z)), (readout.conj() * (weights * gain.slope(z))).real
 
 
 def combine(c: np.ndarray, images: np.ndarray) -> np.ndarray:

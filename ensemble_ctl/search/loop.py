@@ -47,7 +47,7 @@ class Search:
 
     @staticmethod
     def first_state(optimizer: Optimizer, x: np.ndarray) -> State:
-        return State((optimizer.begin(x),), 1, 0, 0, None, (), 0.0)
+        return State((optimizer.begin(x, 0),), 1, 0, 0, None, (), 0.0)
 
     @property
     def state(self) -> State:
@@ -130,7 +130,8 @@ class Search:
         if state.seconds > race.ADMISSION * self._most_seconds:
             return False
         try:
-            track = self._optimizer.begin(starts.random_start(self._problem, state.begun))
+            x = starts.random_start(self._problem, state.begun)
+            track = self._optimizer.begin(x, state.begun)
         except InputError:  # the equation does not allow such a pulse
             self._state = state._replace(begun=state.begun + 1)
             return state.begun < 200 and self._admit()

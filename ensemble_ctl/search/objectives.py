@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble_ctl.engine.base import Batch, Engine
+from ensemble_ctl.model.fidelity import Gain
 from ensemble_ctl.search.settings import Choice
 
 _TINY = 1e-17
 _WORST_POWER = 40
-_BALANCED_POWER, _BALANCED_SHARE = 8, 0.2
+_BALANCED_POWER, _BALANCED_SHARE = 16, 0.25
 
 
 class Sample(NamedTuple):
@@ -45,6 +46,20 @@ class Relative(Objective):
     def load(self, engine: Engine, members: np.ndarray, weights: np.ndarray | float) -> Sample:
         best = engine.system.best(members)
         return Sample(engine.load(members, weights / best), best)
+
+
+class Coherent(Objective):
+    """1 − |mean z|, which asks all members for the same global phase.
+
+    With the phase free, one part of a wide band settles on +V and another on −V, and the members
+    between them can never be mended. A new start on a gate therefore begins with this objective.
+    """
+
+    def gradient(
+        self, engine: Engine, pulse: np.ndarray, sample: Sample
+    ) -> tuple[float, np.ndarray]:
+        mean = sample.batch[:, 0] @ engine.readouts(pulse, sample.batch)
+        return engine.gradient(pulse, sample.batch, Gain(np.exp(1j * np.angle(mean)), 0.0))
 
 
 class OfErrors(Objective, abc.ABC):

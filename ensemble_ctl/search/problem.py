@@ -8,7 +8,7 @@ from ensemble_ctl.engine.base import Engine
 from ensemble_ctl.model.ensemble import Members
 from ensemble_ctl.search import scales, streams
 from ensemble_ctl.search.constraints.space import Space
-from ensemble_ctl.search.objectives import Sample, make_objective
+from ensemble_ctl.search.objectives import Objective, Sample, make_objective
 from ensemble_ctl.search.samplers import Sampler, sobol
 from ensemble_ctl.search.settings import Settings
 
@@ -32,10 +32,12 @@ class Problem:
         """For each control, a shift that matters."""
         return scales.control_scales(self.engine, self.space.pulse(self.first))
 
-    def gradient(self, x: np.ndarray, sample: Sample) -> tuple[float, np.ndarray]:
+    def gradient(
+        self, x: np.ndarray, sample: Sample, objective: Objective | None = None
+    ) -> tuple[float, np.ndarray]:
         """The objective with its penalties, and its gradient by the variables."""
         pulse = self.space.pulse(x)
-        value, gradient = self.objective.gradient(self.engine, pulse, sample)
+        value, gradient = (objective or self.objective).gradient(self.engine, pulse, sample)
         if self._penalised:
             penalty, slope = self._penalty(pulse)
             value, gradient = value + penalty, gradient + slope

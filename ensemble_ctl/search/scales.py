@@ -54,8 +54,8 @@ def curvature(engine: Engine) -> float:
     start, readout = engine.form.typical_ends
     size = np.linalg.norm(start) * np.linalg.norm(readout, axis=(2, 3)).max()
     size = min(size, 1.0) if engine.form.fidelity.population else size
-    fidelity = engine.form.fidelity
-    return float(fidelity.linear * size + 2 * fidelity.quadratic * size**2) or 1.0
+    linear, quadratic = engine.form.fidelity.gain
+    return float(abs(linear) * size + 2 * quadratic * size**2) or 1.0
 
 
 def _strengths(engine: Engine) -> np.ndarray:

@@ -8,7 +8,7 @@ from ensemble_ctl.search import streams
 from ensemble_ctl.search.problem import Problem
 
 _FLAT = 1e-9
-_WEAKEST, _STRONGEST_FREE, _STRONGEST = 2.0, 12.0, 200.0  # in a control's own scale
+_WEAKEST, _STRONGEST = 2.0, 24.0  # in a control's own scale
 
 
 def is_stuck(problem: Problem, x: np.ndarray) -> bool:
@@ -31,21 +31,51 @@ def perturbed(problem: Problem, x: np.ndarray) -> np.ndarray:
 
 
 def random_start(problem: Problem, number: int) -> np.ndarray:
-    """Three to twelve random cosines. Successive starts spread evenly over the strengths."""
+    """By turns a few random cosines and a frequency sweep, spread evenly over the strengths."""
     system, limit = problem.system, problem.settings.limit or math.inf
     random = streams.stream(streams.STARTS, problem.settings.seed, number)
     low, high = np.clip([(c.low, c.high) for c in system.controls], -limit, limit).T
     for channel in system.channels:
         for index in (channel.x, channel.y):
             low[index], high[index] = max(low[index], -channel.max), min(high[index], channel.max)
-    room = (high - low) / 2 / problem.scales
-    strongest = np.where(np.isfinite(room), np.minimum(room, _STRONGEST), _STRONGEST_FREE)
-    weakest = np.minimum(np.maximum(strongest / 8, _WEAKEST), strongest / 2)
-    share = number * (math.sqrt(5) - 1) / 2 % 1
+    drift, room = _drift(problem), (high - low) / 2 / problem.scales
+    strongest = np.minimum(room, max(_STRONGEST, drift))
+    if not np.isfinite(room).any():
+        strongest = np.minimum(strongest, max(_STRONGEST / 2, 3 * math.sqrt(drift)))
+    weakest = np.minimum(_WEAKEST, strongest / 4)
+    share = number // 2 * (math.sqrt(5) - 1) / 2 % 1
+    if number % 2:
+        share = 1 - share**3
+        width = max(drift, float(strongest.mean())) * 2 ** random.uniform(-1.5, 0.5)
+        shape = _sweeps(random, problem, width)
+    else:
+        shape = _cosines(random, (system.steps, len(system.controls)), int(random.integers(3, 13)))
     strength = problem.scales * weakest ** (1 - share) * strongest**share
-    shape = _cosines(random, (system.steps, len(system.controls)), int(random.integers(3, 13)))
     centre = np.clip(0, np.minimum(low + strength, high), np.maximum(high - strength, low))
     return problem.space.variables(centre + strength * shape)
+
+
+def _drift(problem: Problem) -> float:
+    """The radians that the fastest typical member turns through with no pulse at all."""
+    engine, system = problem.engine, problem.system
+    batch = engine.load(system.ensemble.typical().values)
+    norms = engine.step_norms(np.zeros((system.steps, len(system.controls))), batch)
+    return float(np.minimum(np.nan_to_num(norms), 1).sum())
+
+
+def _sweeps(random: np.random.Generator, problem: Problem, width: float) -> np.ndarray:
+    """Amplitude 1 on each pair of controls, with a frequency that wanders by about `width`/T."""
+    system = problem.system
+    order = [index for channel in system.channels for index in (channel.x, channel.y)]
+    order += [index for index in range(len(system.controls)) if index not in order]
+    pairs = (len(order) + 1) // 2
+    frequencies = _cosines(random, (system.steps, pairs), int(random.choice([2, 2, 3, 4])))
+    if random.random() < 0.75:
+        frequencies -= frequencies.mean(axis=0)
+    phases = np.cumsum(frequencies, axis=0) * (width / system.steps)
+    phases += random.uniform(0, 2 * np.pi, pairs)
+    shape = np.stack([np.cos(phases), np.sin(phases)], axis=2).reshape(system.steps, -1)
+    return shape[:, np.argsort(order)]
 
 
 def _cosines(random: np.random.Generator, shape: tuple[int, ...], count: int) -> np.ndarray:

@@ -14,6 +14,7 @@ from ensemble_ctl.engine.simd.crew import Crew
 from ensemble_ctl.engine.simd.job import NEEDS_ROOM, TOO_LONG, Job
 from ensemble_ctl.engine.simd.passes import Design
 from ensemble_ctl.engine.simd.steps import Step, choose_step
+from ensemble_ctl.model.fidelity import Gain
 from ensemble_ctl.model.system import System
 
 _CHUNK_WORK = 250_000  # vector multiplications: the least that is worth handing to a thread
@@ -56,6 +57,8 @@ class SimdEngine(Engine):
         self._z = self._share("z", np.empty(2 * self.slab)).view(complex)
         self._by_drive = self._share("by_drive", np.empty((self._most_chunks, numbers + 1)))
         self._first_gradient = self._by_drive[0, :-1].reshape(steps, -1)
+        self._gains = self._share("gain", np.zeros(4))
+        self._gain: Gain | None = None
         reaches = series.reaches(steps)
         self._share("reaches", np.sign(reaches) * reaches**2)
         self._share("factorials", series.INVERSE_FACTORIALS)
@@ -75,7 +78,15 @@ class SimdEngine(Engine):
         self._run(pulse, batch, False)
         return self._z[: len(batch)].copy()
 
-    def _gradient(self, pulse: np.ndarray, batch: Batch) -> tuple[float, np.ndarray]:
+    def _gradient(self, pulse: np.ndarray, batch: Batch, gain: Gain) -> tuple[float, np.ndarray]:
+        if gain is not self._gain:
+            self._gains[:] = (
+                gain.linear.real,
+                gain.linear.imag,
+                gain.quadratic,
+                gain.loss(np.zeros(())),
+            )
+            self._gain = gain
         self._run(pulse, batch, True)
         parts, chunks = self.coefficients, self._job.chunks
         if chunks == 1:

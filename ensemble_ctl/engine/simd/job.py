@@ -15,6 +15,7 @@ _FIELDS = {
     "batch": POINTER,
     "start": POINTER,  # as in `Ends`; all members share them unless `ends_vary`
     "readout": POINTER,
+    "gain": POINTER,  # Re linear, Im linear, quadratic, and the loss at z = 0
     "z": POINTER,  # [member, 2]
     "by_drive": POINTER,  # [chunk, step · drive + 1]; the last number is the loss
     "by_joint": POINTER,  # like `joints`

@@ -89,7 +89,7 @@ def _emit_block(module: Module, design: Design) -> None:
     real, imaginary = columns.values
     scratch.z.set_vectors([real, imaginary])
 
-    linear, quadratic = form.fidelity.linear, form.fidelity.quadratic
+    *linear, quadratic, whole_loss = (job.gain.load(k) for k in range(4))
     with code.count(0, lanes) as (lane, _):
         present = block + lane < members
         weight = present.choose(scratch.weights.load(lane), 0.0)
@@ -98,13 +98,16 @@ def _emit_block(module: Module, design: Design) -> None:
             x, y = scratch.z.load(lane), scratch.z.load(lane + lanes)
             job.z.store((block + lane) * 2, x)
             job.z.store((block + lane) * 2 + 1, y)
-            gained = x * linear if linear else (x * x + y * y) * quadratic
-            loss.store(0, loss.load() - weight * (gained - (linear + quadratic)))
+            gained = x * linear[0] + y * linear[1] + (x * x + y * y) * quadratic
+            loss.store(0, loss.load() + weight * (whole_loss - gained))
     with code.when(job.wants_gradient < 1):
         code.leave()
 
     weights = scratch.weights.vector(0)
-    slopes = weights * (real * (-2 * quadratic) - linear), weights * imaginary * (-2 * quadratic)
+    slopes = [
+        weights * (part * (quadratic * -2) - aim)
+        for part, aim in zip((real, imaginary), linear, strict=True)
+    ]
     with code.count(0, form.columns, down=True) as (column, _):
         gather_readout(column)
         with code.count(0, size) as (i, _):

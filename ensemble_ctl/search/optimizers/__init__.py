@@ -23,7 +23,8 @@ class Optimizer(abc.ABC):
         self.problem = problem
 
     @abc.abstractmethod
-    def begin(self, x: np.ndarray) -> Track: ...
+    def begin(self, x: np.ndarray, number: int) -> Track:
+        """The track of a start. Number 0 is the user's own, and the others are random."""
 
     @abc.abstractmethod
     def advance(self, track: Track, until: int, visit: Visit) -> None:

@@ -41,7 +41,7 @@ class Descent(Optimizer):
     def alpha(self, iteration: int) -> float:
         return (self.problem.settings.alpha or 0.0) * self._schedule(max(iteration - 1, 0))
 
-    def begin(self, x: np.ndarray) -> Track:
+    def begin(self, x: np.ndarray, number: int) -> Track:
         loss = self.problem.value(x, next(self._samples(0)))
         return Track(x, tuple(np.zeros(len(x)) for _ in range(self.slots)), loss=loss)
 

@@ -11,13 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ensemble_ctl.errors import InputError
-from ensemble_ctl.search.objectives import Sample
+from ensemble_ctl.search.objectives import Coherent, Sample
 from ensemble_ctl.search.optimizers import Optimizer, Visit
 from ensemble_ctl.search.problem import Problem
 from ensemble_ctl.search.state import Track
 
 _FLOOR = 1e-13  # an objective this small is rounding
 _CHECK_EVERY = 25
+_COHERENT_ITERATIONS = 75
 _OVERFIT = 0.15  # how much worse the validation members may do than the sample
 _STALLED = 2e-5  # relative gain between two checks
 _WORTH_GROWING = 5e-4  # relative gain in the score from the last enlargement
@@ -32,6 +33,7 @@ class Leg(NamedTuple):
     first_iteration: float
     checked_loss: float  # at the last check
     settled_score: float  # when the search last came to rest on a smaller sample
+    coherent: float  # 1 while it minimises the Coherent objective instead
 
 
 class _LegOver(Exception):
@@ -53,9 +55,11 @@ class Lbfgs(Optimizer):
             self._samples[int(level)] = self.problem.load(self.problem.sampler.fixed(int(level)))
         return self._samples[int(level)]
 
-    def begin(self, x: np.ndarray) -> Track:
+    def begin(self, x: np.ndarray, number: int) -> Track:
         track = Track(x, loss=self.problem.value(x, self.sample(0)), score=self.problem.score(x))
-        return new_leg(track, 0, math.inf)
+        form = self.problem.system.form
+        free_gate = form.columns > 1 and form.fidelity.gain.quadratic > 0
+        return new_leg(track, 0, math.inf, coherent=free_gate and number % 8 != 0)
 
     def advance(self, track: Track, until: int, visit: Visit) -> None:
         import scipy.optimize  # noqa: F401  # loads its BLAS, whose threads are limited next
@@ -82,8 +86,8 @@ class Lbfgs(Optimizer):
         return bool(size < min(whole, _LARGEST_SAMPLE)) and level < _HIGHEST_LEVEL
 
 
-def new_leg(track: Track, level: float, settled_score: float) -> Track:
-    leg = Leg(level, track.iteration, math.inf, settled_score)
+def new_leg(track: Track, level: float, settled_score: float, coherent: bool = False) -> Track:
+    leg = Leg(level, track.iteration, math.inf, settled_score, coherent)
     return track._replace(memory=(np.array(leg), track.x))
 
 
@@ -97,6 +101,7 @@ class _Run:
         self.journal, self.calls = list(track.memory[2:]), 0
         self.iteration, self.evals = int(self.leg.first_iteration), track.evals
         self.sample = optimizer.sample(self.leg.level)
+        self.objective = Coherent() if self.leg.coherent else None
         space = self.problem.space
         # A step of length 1 shifts the pulse by about its own scale.
         self.units = self.problem.scales[space.owner] * np.sqrt(
@@ -131,7 +136,9 @@ class _Run:
         mark = math.fsum(scaled[::7])
         if self.calls == len(self.journal):
             try:
-                value, gradient = self.problem.gradient(self._variables(scaled), self.sample)
+                value, gradient = self.problem.gradient(
+                    self._variables(scaled), self.sample, self.objective
+                )
             except InputError:  # a trial step that went too far: report a high wall
                 if not self.journal:
                     raise
@@ -159,7 +166,10 @@ class _Run:
         memory = (np.array(self.leg), self.origin, *self.journal)
         track = Track(x, memory, self.iteration, self.evals, loss, score)
         following = None
-        if score - loss > _OVERFIT * abs(loss) + _FLOOR and self.optimizer.can_grow(leg.level):
+        if leg.coherent:
+            if self.iteration >= _COHERENT_ITERATIONS or abs(loss) < _FLOOR:
+                following = new_leg(track, leg.level, math.inf)
+        elif score - loss > _OVERFIT * abs(loss) + _FLOOR and self.optimizer.can_grow(leg.level):
             following = new_leg(track, leg.level + 1, leg.settled_score)
         elif checking and (abs(loss) < _FLOOR or leg.checked_loss - loss < _STALLED * abs(loss)):
             following = self._at_rest(track)
@@ -173,6 +183,8 @@ class _Run:
     def _at_rest(self, track: Track) -> Track:
         """Nothing more is to be had from this sample. Try a larger one while that pays."""
         level, gain = self.leg.level, self.leg.settled_score - track.score
+        if self.leg.coherent:
+            return new_leg(track, level, math.inf)
         if gain > _WORTH_GROWING * abs(track.score) + _FLOOR and self.optimizer.can_grow(level):
             return new_leg(track, level + 1, track.score)
         return new_leg(track, level, track.score)._replace(converged=True)
