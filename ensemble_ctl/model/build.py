@@ -8,14 +8,14 @@ import numpy as np
 from ensemble_ctl import limits
 from ensemble_ctl.errors import InputError, notice, shown
 from ensemble_ctl.model import scalars, syntax
-from ensemble_ctl.model.controls import read_channels, read_control, read_penalties
+from ensemble_ctl.model.controls import Control, read_channels, read_control, read_penalties
 from ensemble_ctl.model.ensemble import Discrete, Ensemble
 from ensemble_ctl.model.equation import ANYTHING, PROBES, coefficients, read_equation
 from ensemble_ctl.model.fields import Field, Locate
 from ensemble_ctl.model.goal import read_goal
 from ensemble_ctl.model.laws import read_law
 from ensemble_ctl.model.lowering import lower
-from ensemble_ctl.model.scalars import CONTROL, FIELD, PARAMETER, TIME, Program
+from ensemble_ctl.model.scalars import CONTROL, PARAMETER, TIME, Program, Variables
 from ensemble_ctl.model.schema import FIELDS, RATE_OPTIMIZERS
 from ensemble_ctl.model.scope import BUILT_IN, Scope
 from ensemble_ctl.model.system import System
@@ -65,14 +65,7 @@ def _assemble(name: str, root: Field) -> System:
         raise root["duration"].unexpected("a duration between 1e-100 and 1e100")
     controls = tuple(read_control(k, f, scope, duration, steps) for k, f in entries.items())
 
-    random = np.random.default_rng(0)
-    probes = {
-        PARAMETER: ensemble.draw(PROBES, random).values.T,
-        CONTROL: random.uniform(-0.5, 1, (len(controls), PROBES)),
-        TIME: random.uniform(0, duration, (1, PROBES)),
-        FIELD: random.uniform(0, 1, (limits.TERMS + 1, PROBES)),
-    }
-    equation = read_equation(root, scope, probes)
+    equation = read_equation(root, scope, _probes(ensemble, controls, duration))
     levels, member = equation.generator.shape[0], ensemble.typical().values[:1]
     goal = read_goal(root, scope, levels, member)
     observables = list(scope.observables)
@@ -84,7 +77,7 @@ def _assemble(name: str, root: Field) -> System:
             )
     with equation.fields[0].blamed():
         form = lower(equation.generator, equation.jumps, goal, observables, member)
-    if observables and form.columns > 1:
+    if form.observables and form.columns > 1:
         raise equation.fields[0].error(
             "expect() needs one state, a vector or a Hermitian operator. Give initial and target."
         )
@@ -114,6 +107,22 @@ def _assemble(name: str, root: Field) -> System:
             for field, part in zip(equation.fields, equation.parts, strict=True)
         ),
     )
+
+
+def _probes(ensemble: Ensemble, controls: tuple[Control, ...], duration: float) -> Variables:
+    """Scattered members and times, and controls over the sizes that guess and bounds suggest."""
+    random = np.random.default_rng(0)
+    times = (random.permutation(PROBES) + random.random(PROBES)) * (duration / PROBES)
+    guesses = Program([control.guess for control in controls])({TIME: [times]}, (PROBES,))
+    known = np.abs(np.hstack([guesses, [(control.low, control.high) for control in controls]]))
+    sizes = np.where(np.isfinite(known), known, 0).max(axis=1, keepdims=True)
+    # Some laws are slow to draw from, so a few members serve many times over.
+    members = ensemble.draw(32, random).values
+    return {
+        PARAMETER: members[random.integers(len(members), size=PROBES)].T,
+        CONTROL: random.uniform(-2, 2, guesses.shape) * np.where(sizes > 0, sizes, 1),
+        TIME: [times],
+    }
 
 
 def _read_ensemble(root: Field, scope: Scope) -> Ensemble:

@@ -10,7 +10,8 @@ from ensemble_ctl.model.scalars import CONTROL, FIELD, PARAMETER, TIME, Program,
 from ensemble_ctl.model.scope import Scope
 
 ANYTHING = PARAMETER | CONTROL | TIME | FIELD
-PROBES = 16
+PROBES = 512
+_SUMMED_PROBES = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ def coefficients(operator: Operator) -> Program:
 
 
 def read_equation(root: Field, scope: Scope, probes: Variables) -> Equation:
-    """`probes` are PROBES scattered values of every variable, at which H must be Hermitian."""
+    """`probes` are PROBES scattered members, controls and times, at which H must be Hermitian."""
     if bool(root["hamiltonian"]) == bool(root["generator"]):
         found = "both" if root["generator"] else "neither"
         field = root["generator"] or root
@@ -39,7 +40,7 @@ def read_equation(root: Field, scope: Scope, probes: Variables) -> Equation:
     field = root["hamiltonian"] or root["generator"]
     generator = _square(field, scope, None)
     if root["hamiltonian"]:
-        _require_hermitian(field, generator, probes)
+        _require_hermitian(field, generator, {**probes, FIELD: _expectations(scope.observables)})
         terms = {key: -0.5j * (m + m.conj().T) for key, m in generator.terms.items()}
         generator = Operator(generator.shape, terms)
     fields = root["jumps"].items("[sqrt(gamma)*destroy(2)]") if root["jumps"] else []
@@ -63,6 +64,17 @@ def _square(field: Field, scope: Scope, levels: int | None) -> Operator:
         return operator.with_real_coefficients()
 
 
+def _expectations(observables: list[np.ndarray]) -> list[np.ndarray]:
+    """Their values in scattered states, which keep such ties as ⟨a†⟩ = conj⟨a⟩."""
+    values = []
+    for observable in observables:
+        random = np.random.default_rng(0)
+        kets = random.normal(size=(len(observable), _SUMMED_PROBES, 2)) @ [1, 1j]
+        kets /= np.linalg.norm(kets, axis=0)
+        values.append(np.resize(np.sum(kets.conj() * (observable @ kets), axis=0).real, PROBES))
+    return values
+
+
 def _require_hermitian(field: Field, hamiltonian: Operator, probes: Variables) -> None:
     matrices = hamiltonian.terms.values()
     skews = [matrix - matrix.conj().T for matrix in matrices]
@@ -71,7 +83,12 @@ def _require_hermitian(field: Field, hamiltonian: Operator, probes: Variables) -
     if not sizes.any():
         return
     # Single terms may be skew while their sum is not, as in exp(1j*φ)*a + exp(-1j*φ)*dag(a).
-    for weights in coefficients(hamiltonian)(probes, (PROBES,)).T * (sizes > 0):
+    probed = np.where(sizes > 0, coefficients(hamiltonian)(probes, (PROBES,)).T, 0)
+    probed = probed[np.isfinite(probed).all(axis=1)]
+    # A term that is off most of the time is tried where it is strongest.
+    hidden = probed.any(axis=0) & ~probed[:_SUMMED_PROBES].any(axis=0)
+    strongest = [np.argmax(np.abs(column)) for column in probed.T[hidden][:_SUMMED_PROBES]]
+    for weights in (*probed[:_SUMMED_PROBES], *probed[strongest]):
         skew = np.abs(sum(weight * skew for weight, skew in zip(weights, skews, strict=True)))
         if np.max(skew) > 1e-9 * (np.abs(weights) @ sizes):
             row, column = np.unravel_index(np.argmax(skew), np.shape(skew))

@@ -28,6 +28,7 @@ class Goal:
     density: bool
     varies: bool
     fidelity: Fidelity
+    hermitian: bool = True  # whether every member's density matrices start so
 
 
 def read_goal(root: Field, scope: Scope, levels: int, member: np.ndarray) -> Goal:
@@ -60,14 +61,14 @@ def read_goal(root: Field, scope: Scope, levels: int, member: np.ndarray) -> Goa
     if _traceless(first).all():
         start = _required(root["initial"], start, _traceless, "traceless for every member")
         end = _required(root["target"], end, _traceless, "a traceless operator, as initial is")
-        name = _fidelity_name(root, "projection")
-        return Goal(_normalised(start), _normalised(end), True, varies, Fidelity(name, False))
+        kind = Fidelity(_fidelity_name(root, "projection"), False)
+        return Goal(_normalised(start), _normalised(end), True, varies, kind, _hermitian(initial))
     wanted = "a traceless operator, such as Iz, or a density matrix (Hermitian and positive)"
     mixed = _required(root["initial"], start, _positive, wanted)
     if target.shape[1] == 1:
         projector = _projectors(_normalised(end))
     else:
-        wanted = "a vector or a projector, as initial is a density matrix"
+        wanted = "a vector or a projector (P*P = P), as initial is a density matrix"
         projector = _required(root["target"], end, _is_projector, wanted)
     return Goal(
         lambda members: _over(mixed(members), _trace),
@@ -112,7 +113,7 @@ def _required(
 ) -> States:
     def checked(members: np.ndarray) -> np.ndarray:
         values = states(members)
-        if values.ndim != 4 or not holds(_over(values, _norm)).all():
+        if values.ndim != 4 or not holds(values).all():
             raise field.unexpected(wanted)
         return values
 
@@ -143,16 +144,26 @@ def _traceless(states: np.ndarray) -> np.ndarray:
     return np.abs(_trace(states)) <= _TOLERANCE * _norm(states)
 
 
+def _hermitian(operator: Operator) -> bool:
+    return all(
+        np.abs(matrix - _adjoint(matrix)).max() <= 1e-15 * np.abs(matrix).max()
+        for matrix in operator.with_real_coefficients().terms.values()
+    )
+
+
 def _positive(states: np.ndarray) -> np.ndarray:
+    states = _over(states, _norm)
     hermitian = _norm(states - _adjoint(states)) <= _TOLERANCE
     return hermitian & (np.linalg.eigvalsh(states).min(axis=(1, 2)) >= -_TOLERANCE)
 
 
 def _is_projector(states: np.ndarray) -> np.ndarray:
+    """A pure state may have any size. Scaled, a larger projector is a mixed state: eye(2)/2."""
     if not _positive(states).all():
         return np.array(False)
     scaled = _over(states, _eigenvalue)
-    return _norm(scaled @ scaled - scaled) <= _TOLERANCE
+    sized = (_trace(scaled).real < 1.5) | (np.abs(_eigenvalue(states) - 1) <= _TOLERANCE)
+    return sized & (_norm(scaled @ scaled - scaled) <= _TOLERANCE)
 
 
 def _normalised(states: States) -> States:

@@ -26,11 +26,7 @@ def lower(
         limits.require(
             levels, limits.DENSITY_LEVELS, "levels in a density matrix", "Truncate the space."
         )
-        start = goal.start(member)
-        hermitian = np.allclose(start, start.conj().swapaxes(2, 3), rtol=0, atol=1e-15)
-        # A population is read from Hermitian states; other operators may differ by member.
-        hermitian = goal.fidelity.population or (hermitian and not goal.varies)
-        candidates = DensityCoordinates.candidates(levels, hermitian)
+        candidates = DensityCoordinates.candidates(levels, goal.hermitian)
     else:
         if goal.fidelity.name != "projection":
             generator = _without_global_phase(generator)
@@ -75,6 +71,8 @@ def _in(
     limits.require(len(terms), limits.TERMS, "distinct terms", "Combine some of them.")
     if not all(np.abs(term.matrix.values).max() < 1e150 for term in terms):
         raise OverflowError
+    if not any(term.coefficient.joint.depends & scalars.FIELD for term in terms):
+        observables = ()
     return LinearForm(
         size=int(kept.sum()),
         terms=tuple(terms),

@@ -115,7 +115,7 @@ class System:
                     PARAMETER: some.T[:, :, None],
                     CONTROL: pulse.T,
                     TIME: [self.midpoints],
-                    FIELD: np.full(len(self.form.observables), 0.5),
+                    FIELD: np.full(limits.TERMS + 1, 0.5),
                 }
                 finite = np.isfinite(program(variables, (len(some), self.steps))).all(axis=0)
                 if not finite.all():
