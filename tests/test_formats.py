@@ -214,6 +214,12 @@ def test_two_bare_columns_are_never_read_in_silence_as_a_simpson_shape(read):
             read(unclear)
 
 
+def test_columns_too_weak_for_hertz_are_controls_unless_they_hold_degrees(read):
+    assert read("1 2\n3 -4\n").tolist() == [[1, 2], [3, -4]]
+    with pytest.raises(InputError, match="may be the controls or a SIMPSON shape"):
+        read("1 90\n3 270\n")
+
+
 TABLE = "t,u,v\n0,3000,4000\n1e-6,0,-10000\n2e-6,-2500,0\n3e-6,0,0\n"
 
 

@@ -56,11 +56,10 @@ def _is_polar(amplitudes: np.ndarray, phases: np.ndarray, system: System) -> boo
     if amplitudes.min() < 0:
         return False
     hertz, seconds = hertz_in(system.units.control), seconds_in(system.units.time)
-    if seconds and float(amplitudes.max()) * system.duration * seconds < _LEAST_TURNS:
-        return False
-    if hertz is None and abs(phases).max() < 45:
-        return False
-    return None if hertz is None or abs(phases).max() > 360 else True
+    weak = seconds and float(amplitudes.max()) * system.duration * seconds < _LEAST_TURNS
+    if weak or hertz is None:
+        return False if abs(phases).max() < 45 else None
+    return None if abs(phases).max() > 360 else True
 
 
 def read(text: str, source: str) -> Shape:
