@@ -11,7 +11,7 @@ from ensemble_ctl.search.settings import Choice
 
 _TINY = 1e-17
 _WORST_POWER = 40
-_BALANCED_POWER, _BALANCED_SHARE = 16, 0.25
+_BALANCED_POWER, _BALANCED_SHARE = 12, 0.22
 
 
 class Sample(NamedTuple):

@@ -8,7 +8,7 @@ from ensemble_ctl.search import streams
 from ensemble_ctl.search.problem import Problem
 
 _FLAT = 1e-9
-_WEAKEST, _STRONGEST = 2.0, 24.0  # in a control's own scale
+_WEAKEST, _STRONGEST_FREE, _STRONGEST = 2.0, 12.0, 48.0  # in a control's own scale
 
 
 def is_stuck(problem: Problem, x: np.ndarray) -> bool:
@@ -39,9 +39,8 @@ def random_start(problem: Problem, number: int) -> np.ndarray:
         for index in (channel.x, channel.y):
             low[index], high[index] = max(low[index], -channel.max), min(high[index], channel.max)
     drift, room = _drift(problem), (high - low) / 2 / problem.scales
-    strongest = np.minimum(room, max(_STRONGEST, drift))
-    if not np.isfinite(room).any():
-        strongest = np.minimum(strongest, max(_STRONGEST / 2, 3 * math.sqrt(drift)))
+    free = max(_STRONGEST_FREE, 3 * math.sqrt(drift))
+    strongest = np.where(np.isfinite(room), np.minimum(room, max(_STRONGEST, drift)), free)
     weakest = np.minimum(_WEAKEST, strongest / 4)
     share = number // 2 * (math.sqrt(5) - 1) / 2 % 1
     if number % 2:

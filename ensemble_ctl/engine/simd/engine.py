@@ -13,7 +13,7 @@ from ensemble_ctl.engine.simd import kernel, native
 from ensemble_ctl.engine.simd.crew import Crew
 from ensemble_ctl.engine.simd.job import NEEDS_ROOM, TOO_LONG, Job
 from ensemble_ctl.engine.simd.passes import Design
-from ensemble_ctl.engine.simd.steps import Step, choose_step
+from ensemble_ctl.engine.simd.steps import choose_step
 from ensemble_ctl.model.fidelity import Gain
 from ensemble_ctl.model.system import System
 
@@ -38,7 +38,7 @@ class SimdEngine(Engine):
         self.step = choose_step(parts.matrices, parts.steered, form.size)
         self.design = Design(form, parts, self.bound, self.step, len(system.parameter_names))
         # A small state leaves the core waiting for its own results, so two blocks share it.
-        paired = type(self.step) is Step and form.size <= 4 and members > target.lanes
+        paired = form.size <= 8 and members > target.lanes
         self.lanes = target.lanes * (2 if paired else 1)
         code = native.compiled(kernel.kernel_text(self.design, self.lanes, target.x86), target)
 
