@@ -1,0 +1,58 @@
+"""The sections `threads` and `scaling`: how time and memory follow the size of a run."""
+
+from bench import cases, child, machine, timing
+from bench.tables import Table, at_least, at_most
+from ensemble_ctl import load_system
+
+_THREAD_MEMBERS = (4, 16, 64, 256, 1024)
+_NOISE = 0.95  # up to here, two timings of the same work count as equal
+_FLAT = 1.1
+_BASE = {"M": 256, "system.steps": 200, "iterations": 200}
+
+
+def threads(options: timing.Options) -> list[Table]:
+    table = Table("threads", ("system", *(f"M = {members:,}" for members in _THREAD_MEMBERS)))
+    if len(machine.CORES) < 2:
+        table.add("needs two cores", *[None] * len(_THREAD_MEMBERS))
+        return [table]
+    with machine.two_cores():
+        for name in cases.PAPER:
+            system, gains = load_system(name), []
+            for members in _THREAD_MEMBERS:
+                keys = {"M": members, "iterations": min(2000, 65_536 // members)}
+                timers = {n: timing.whole_loop(system, threads=n, **keys) for n in (1, 2)}
+                times = timing.interleaved(timers, options.repeats)
+                gains.append(at_least(times[1] / times[2], 1.7 if members == 1024 else _NOISE))
+            table.add(f"`{name}`", *gains)
+    return [table]
+
+
+def growth(options: timing.Options) -> list[Table]:
+    """Each run is a process, for its memory; its time is that of the loop, without the start."""
+    runs = {"": _BASE} | {key: _BASE | {key: 10 * value} for key, value in _BASE.items()}
+    runs["M again"] = _BASE | {"M": 100 * _BASE["M"], "iterations": _BASE["iterations"] // 10}
+    memory: dict[str, float] = {}
+
+    def timer(name: str) -> timing.Timer:
+        def seconds() -> float:
+            words = [f"{key}={value}" for key, value in runs[name].items()]
+            still = f"alpha={timing.STILL}", "threads=1", "plots=false"
+            done = child.run(*child.COMMAND, "system=spin3d", *still, *words)
+            memory[name] = done.megabytes
+            return done.summary["seconds"]
+
+        return seconds
+
+    times = timing.interleaved({name: timer(name) for name in runs}, min(options.repeats, 3))
+    columns = "M", "steps", "iterations", "seconds", "to the first row", "peak MB"
+    table = Table("scaling", (*columns, "memory to the first row"))
+    for name, keys in runs.items():
+        slower, larger = times[name] / times[""], memory[name] / memory[""]
+        table.add(
+            *keys.values(),
+            times[name],
+            at_most(slower, 11) if name else None,
+            memory[name],
+            {"": None, "system.steps": larger}.get(name, at_most(larger, _FLAT)),
+        )
+    return [table]
