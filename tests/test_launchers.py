@@ -58,22 +58,30 @@ def started(folder, *words):
                 os.killpg(process.pid, signal.SIGKILL)
 
 
+def descendants(parent):
+    for children in Path(f"/proc/{parent}/task").glob("*/children"):
+        for child in map(int, children.read_text().split()):
+            yield child
+            yield from descendants(child)
+
+
 def busy_worker(process, sweep):
-    """Wait for a child of `process` that has a file of a run open, and give its id."""
+    """Wait for a descendant of `process` that holds the first run's lock, and give its id."""
     while process.poll() is None:
         with contextlib.suppress(OSError):
-            for children in Path(f"/proc/{process.pid}/task").glob("*/children"):
-                for child in children.read_text().split():
-                    files = (Path(os.readlink(fd)) for fd in Path(f"/proc/{child}/fd").iterdir())
-                    if any(file.parent == sweep / "000" for file in files):
-                        return int(child)
+            for child in descendants(process.pid):
+                files = (os.readlink(file) for file in Path(f"/proc/{child}/fd").iterdir())
+                if str(sweep / "000" / ".lock") in files:
+                    return child
         time.sleep(0.01)
     raise AssertionError(f"no worker was seen: {process.communicate()}")
 
 
-def test_submitit_gives_the_serial_numbers(tmp_path, serial):
+def test_submitit_gives_the_serial_numbers_though_a_job_runs_out_of_time(tmp_path, serial):
     with started(tmp_path, "hydra/launcher=submitit_local") as process:
+        os.kill(busy_worker(process, tmp_path / FOLDER), signal.SIGUSR2)
         _, errors = process.communicate()
+    assert any("requeue" in log.read_text().lower() for log in tmp_path.rglob("*.out"))
     assert (process.returncode, errors) == (0, "")
     assert results(tmp_path / FOLDER) == serial
     assert [path.name for path in tmp_path.iterdir()] == [FOLDER]

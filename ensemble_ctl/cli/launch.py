@@ -4,10 +4,12 @@ A Hydra job is here a share of the sweep's runs, which are already saved in thei
 start-up and compilation are paid once per worker, and a job's config holds only its number.
 """
 
+import contextlib
 import functools
 import os
 import shutil
-from collections.abc import Sequence
+import signal
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from hydra import version
@@ -142,5 +144,30 @@ def _launch(
         _ = job.return_value  # raises what the job raised
 
 
-def _job(shares: Shares, count: int, outlive_parent: bool, config: DictConfig) -> None:
-    shares.run(config.share, count, outlive_parent=outlive_parent)
+def _job(shares: Shares, count: int, submitit: bool, config: DictConfig) -> None:
+    with _saving_before_requeue() if submitit else contextlib.nullcontext():
+        shares.run(config.share, count, outlive_parent=submitit)
+
+
+@contextlib.contextmanager
+def _saving_before_requeue() -> Iterator[None]:
+    """Turn the warning that time is up into Ctrl-C, and pass it on once the run is saved.
+
+    Submitit answers it by queueing the job again, upon which Slurm sends a SIGTERM. Within a
+    run, that one would end the job as if it were complete.
+    """
+    warned = False
+
+    def interrupt(*_: object) -> None:
+        nonlocal warned
+        warned = True
+        raise KeyboardInterrupt
+
+    requeue = signal.signal(signal.SIGUSR2, interrupt)
+    try:
+        with contextlib.suppress(KeyboardInterrupt):
+            yield
+    finally:
+        signal.signal(signal.SIGUSR2, requeue)
+    if warned:
+        signal.raise_signal(signal.SIGUSR2)

@@ -42,7 +42,7 @@ class Work:
             carry_on(folder, iterations=iterations, stops=stops, threads=self.threads)
         except (InputError, RunFailed) as error:
             sweep_folder.note_failure(folder, str(error).replace(str(folder), run))
-        except Exception as error:  # a bug, or the launcher's own time limit: the others go on
+        except Exception as error:  # a bug, or too little memory: the others go on
             traceback.print_exc()
             sweep_folder.note_failure(folder, f"{type(error).__name__}: {error}")
 
