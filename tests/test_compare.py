@@ -33,9 +33,9 @@ def test_runs_are_labelled_by_the_keys_in_which_they_differ(cli, tmp_path, monke
 
 
 def test_two_systems_differ_by_their_name_and_not_by_every_field(cli, tmp_path):
-    cli(*SHORT, "alpha=5", "system=two_level", "output=a")
-    cli(*SHORT, "alpha=5", "system=spin3d", "output=b")
-    cli(*SHORT, "alpha=5", "system=spin3d", "system.duration=3", "output=c")
+    cli(*SHORT, "system=two_level", "output=a")
+    cli(*SHORT, "system=spin3d", "output=b")
+    cli(*SHORT, "system=spin3d", "system.duration=3", "output=c")
     cli("compare", "a", "b", "output=ab", "plots=false")
     cli("compare", "b", "c", "output=bc", "plots=false")
     assert keys_of(table(tmp_path / "ab")) == ["system"]
@@ -55,6 +55,13 @@ def test_a_sweep_is_pooled_over_its_seeds_beside_a_run(cli, tmp_path):
     }
     median = table(tmp_path / "sweep").query("M == 2").mean_error.median()
     assert float(rows["M=2"][1]) == pytest.approx(median, rel=1e-3)
+
+
+def test_a_key_that_only_one_run_has_still_names_both(cli):
+    cli(*SHORT, "output=a")
+    cli(*SHORT, "limit=2", "output=b")
+    lines = cli("compare", "a", "b", "plots=false").out.splitlines()
+    assert {line.split()[0] for line in lines[1:3]} == {"limit=null", "limit=2"}
 
 
 def test_equal_runs_are_told_apart_by_their_folders(cli, tmp_path):

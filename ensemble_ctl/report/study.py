@@ -85,7 +85,9 @@ def value_text(value: object) -> str:
 
 
 def label(keys: Mapping[str, object]) -> str:
-    return " ".join(f"{key}={value_text(v)}" for key, v in keys.items() if v is not None)
+    """Keys without a value are named only if no other has one."""
+    given = [f"{key}={value_text(value)}" for key, value in keys.items() if value is not None]
+    return " ".join(given or [f"{key}=null" for key in keys])
 
 
 def levels(groups: Iterable[Group], key: str) -> list[str]:

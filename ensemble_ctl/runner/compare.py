@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ensemble_ctl.errors import InputError, notice
-from ensemble_ctl.files import run_folder, sweep_folder
+from ensemble_ctl.files import presets, run_folder, sweep_folder
 from ensemble_ctl.files.sweep_folder import Outcome
 from ensemble_ctl.report.study import Group, grouped, value_text
 from ensemble_ctl.runner.study import write_study
 
 # These change how a run is reported, and not its pulse.
-_INCIDENTAL = ("output", "plots", "threads", "eval_every", "format_version")
+_INCIDENTAL = ("output", "plots", "threads", "eval_every", "format_version", "alpha_source")
 
 
 @dataclass(frozen=True)
@@ -51,9 +51,7 @@ def _read(folder: Path) -> list[Outcome]:
         raise InputError(f"{folder} {found}. Give the folders of runs or sweeps.")
     outcomes = [sweep_folder.read_outcome(run, str(run), {}) for run in listed]
     usable = [
-        replace(outcome, keys=run_folder.read_keys(Path(outcome.name)))
-        for outcome in outcomes
-        if outcome.history
+        replace(outcome, keys=_keys(Path(outcome.name))) for outcome in outcomes if outcome.history
     ]
     if not usable:
         advice = outcomes[0].message or "If it is a run that was cut short, resume it first."
@@ -63,6 +61,12 @@ def _read(folder: Path) -> list[Outcome]:
     return usable
 
 
+def _keys(run: Path) -> dict[str, object]:
+    keys = {"system": None, **presets.flattened(run_folder.read_config(run).data)}
+    # A derived rate follows from the other keys, and would keep equal settings apart.
+    return {**keys, "alpha": "derived"} if keys.get("alpha_source") == "derived" else keys
+
+
 def _differing(settings: Sequence[Mapping[str, object]]) -> list[str]:
     """The keys that differ, less the fields that merely follow from a choice, such as a system."""
 
@@ -70,6 +74,8 @@ def _differing(settings: Sequence[Mapping[str, object]]) -> list[str]:
         return len({value_text(setting.get(key)) for setting in among}) > 1
 
     def is_own(key: str) -> bool:
+        if key == "alpha" and all(setting.get("alpha_source") != "given" for setting in settings):
+            return False
         choice, dot, _ = key.partition(".")
         if not dot:
             return varies(key, settings)
