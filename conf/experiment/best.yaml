@@ -5,7 +5,7 @@ defaults:
   - override /optimizer: lbfgs
   - override /objective: balanced
 
-restarts: 32
-iterations: 6400
+restarts: 64
+iterations: 10000
 stop:
   seconds: 200

@@ -11,4 +11,4 @@ hamiltonian: (epsilon*(u1*X - u2*Y) - omega*Z)/2
 initial: [1, 0]
 target: [0, 1]
 fidelity: overlap
-tuned_alpha: {sgd: 500, momentum: 500, adam: 0.1}
+tuned_alpha: {sgd: 500, momentum: 500, adam: 0.05}

@@ -55,9 +55,12 @@ def resume(words: list[str]) -> int:
     from ensemble_ctl.runner.run import carry_on
 
     iterations, threads = keys.pop("iterations", None), keys.pop("threads", None)
-    result = carry_on(folder, iterations=iterations, threads=threads, stops=keys, progress=True)
-    print(describe(result.summary, result.folder))
-    reason = result.summary["stop_reason"]
+    summary = carry_on(folder, iterations=iterations, threads=threads, stops=keys, progress=True)
+    try:
+        print(describe(summary, folder))
+    except (KeyError, TypeError, ValueError, AttributeError):
+        raise InputError(f"{folder / 'summary.json'} is damaged. Delete it, and resume.") from None
+    reason = summary.get("stop_reason")
     if f"stop.{reason}" in known.RESUME and f"stop.{reason}" not in keys:
         notice(
             f"the run keeps its stop.{reason}. To go further, resume with another, or with null."

@@ -44,6 +44,7 @@ keys:
   output=DIR            a new folder under outputs/ by default
   plots=true
   members=CSV  gradient=true    for evaluate: your own test members; also write gradient.csv
+  title=  negate_phase=true  overwrite=true    for export
 
 exit status: 0 done, 1 a run failed, 2 bad input, 130 interrupted"""
 

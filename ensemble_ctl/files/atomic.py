@@ -1,6 +1,7 @@
 """Writing files so that each is either whole or absent."""
 
 import contextlib
+import errno
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -33,10 +34,9 @@ def write_together(contents: Mapping[Path, bytes | str], outdated: Sequence[Path
         for path, partial in partials.items():
             os.replace(partial, path)
     except OSError as error:
-        raise RunFailed(
-            f"could not write {path}: {error.strerror or error}. "
-            "Make room on the disk, or check the folder's permissions."
-        ) from error
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        remedy = "Make room on the disk." if full else "Check the name and the permissions."
+        raise RunFailed(f"could not write {path}: {error.strerror or error}. {remedy}") from error
     finally:
         for partial in partials.values():
             with contextlib.suppress(OSError):

@@ -111,6 +111,13 @@ def _run_of(source: Any) -> Path | None:
 def _members_of(given: Any, system: System) -> Members:
     constants = system.ensemble.constants
     names = [name for name in system.parameter_names if name not in constants]
+    if isinstance(given, np.ndarray) and given.ndim == 2:
+        order = names if given.shape[1] == len(names) else system.parameter_names
+        if given.shape[1] != len(order):
+            raise InputError(
+                f"members: found {given.shape[1]} columns, and expected {', '.join(order)}."
+            )
+        given = dict(zip(order, given.T, strict=True))
     if isinstance(given, str | os.PathLike):
         columns, weights = read_members(given, names, list(constants))
     elif hasattr(given, "keys"):
@@ -122,7 +129,7 @@ def _members_of(given: Any, system: System) -> Members:
         columns = columns_of({name: given[name] for name in wanted})
         weights = columns.pop("weight", None)
     else:
-        raise InputError("members: expected a path, a data frame, or a mapping of columns.")
+        raise InputError("members: expected a path, a data frame, a mapping or a 2D array.")
     count = max(map(len, [*columns.values(), [0] if weights is None else weights]))
     values = np.empty((count, len(system.parameter_names)))
     for index, name in enumerate(system.parameter_names):

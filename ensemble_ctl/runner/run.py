@@ -50,8 +50,8 @@ def carry_on(
     threads: int | None = None,
     stops: Mapping[str, Any] | None = None,
     progress: bool = False,
-) -> Result:
-    """Start, finish or extend the run that a folder holds."""
+) -> dict[str, Any]:
+    """Start, finish or extend the run that a folder holds, and return its summary."""
     saved = load_job(folder)
     job = saved.with_keys(
         {**(stops or {}), **({} if iterations is None else {"iterations": iterations})}
@@ -72,7 +72,15 @@ def carry_on(
                 text = run_folder.format_summary({**summary, "stop_reason": "interrupted"})
                 contents = {folder / run_folder.SUMMARY: text, **contents}
             write_together(contents)
-        return work.complete(state, progress)
+        elif summary and _is_whole(folder, summary, job.settings.plots):
+            return summary
+        return work.complete(state, progress).summary
+
+
+def _is_whole(folder: Path, summary: Mapping[str, Any], plots: bool) -> bool:
+    names = run_folder.HISTORY, run_folder.CONTROLS, run_folder.MEMBERS
+    present = all((folder / name).exists() for name in (*names, *(run_folder.PLOTS * plots)))
+    return present and summary.get("stop_reason") not in ("interrupted", "diverged")
 
 
 class _Run:

@@ -30,6 +30,10 @@ class Objective:
     def load(self, engine: Engine, members: np.ndarray, weights: np.ndarray | float) -> Sample:
         return Sample(engine.load(members, weights), engine.system.best(members))
 
+    def weight(self, best: np.ndarray) -> float:
+        """How much steeper than the mean loss it is, for members of these F_max."""
+        return 1.0
+
     def value(self, engine: Engine, pulse: np.ndarray, sample: Sample) -> float:
         losses = engine.form.fidelity.loss(engine.fidelities(pulse, sample.batch))
         return float(sample.batch[:, 0] @ losses)
@@ -46,6 +50,9 @@ class Relative(Objective):
     def load(self, engine: Engine, members: np.ndarray, weights: np.ndarray | float) -> Sample:
         best = engine.system.best(members)
         return Sample(engine.load(members, weights / best), best)
+
+    def weight(self, best: np.ndarray) -> float:
+        return float(np.mean(1 / best))
 
 
 class Coherent(Objective):
@@ -66,6 +73,9 @@ class OfErrors(Objective, abc.ABC):
     """A function of all the errors. One pass finds them, and a second takes the gradient."""
 
     usual_size = 64
+
+    def weight(self, best: np.ndarray) -> float:
+        return float(4 / best.min())  # a few members take turns to carry all the weight
 
     @abc.abstractmethod
     def measure(self, errors: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:

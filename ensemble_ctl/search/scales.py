@@ -1,40 +1,57 @@
 """The problem's own scales, from which rates and starting pulses are derived in any units."""
 
+import math
+
 import numpy as np
 
 from ensemble_ctl.engine.base import Engine
 from ensemble_ctl.model import scalars
 from ensemble_ctl.model.scalars import CONTROL, FIELD, PARAMETER, TIME, Program
+from ensemble_ctl.model.system import System
 
 _PROBED_STEPS, _PROBED_MEMBERS = 16, 4
 
 
+class _Probe:
+    """The coefficients c_k on a few members and steps, as one control shifts."""
+
+    def __init__(self, system: System, pulse: np.ndarray, index: int) -> None:
+        wholes = [term.coefficient.whole() for term in system.form.terms]
+        control = scalars.variable(CONTROL, index)
+        self.terms = [k for k, whole in enumerate(wholes) if control in scalars.in_order([whole])]
+        self._program, self._index = Program([wholes[k] for k in self.terms]), index
+        count = min(system.steps, _PROBED_STEPS)
+        steps = np.linspace(0, system.steps - 1, count).round().astype(int)
+        members = system.ensemble.typical().values[:_PROBED_MEMBERS]
+        self._pulse, self._shape = pulse[steps], (len(members), count)
+        self._variables = {
+            PARAMETER: members.T[:, :, None],
+            TIME: [system.midpoints[steps]],
+            FIELD: np.full(len(system.form.observables), 0.5),
+        }
+
+    def changes(self, shifts: np.ndarray) -> np.ndarray:
+        """[term, shift, place]"""
+        controls = list(self._pulse.T)
+        controls[self._index] = controls[self._index] + np.r_[0, shifts][:, None, None]
+        shape = (len(shifts) + 1, *self._shape)
+        values = self._program({**self._variables, CONTROL: controls}, shape)
+        with np.errstate(all="ignore"):
+            changes = values[:, 1:] - values[:, :1]
+        return changes.reshape(len(values), len(shifts), math.prod(self._shape))
+
+
 def control_scales(engine: Engine, pulse: np.ndarray) -> np.ndarray:
     """For each control, the shift over the whole pulse that turns the state by one radian."""
-    system, form = engine.system, engine.form
-    steps = np.linspace(0, system.steps - 1, min(system.steps, _PROBED_STEPS)).round().astype(int)
-    members = system.ensemble.typical().values[:_PROBED_MEMBERS]
-    variables = {
-        PARAMETER: members.T[:, :, None],
-        TIME: [system.midpoints[steps]],
-        FIELD: np.full(len(form.observables), 0.5),
-    }
-    shape = (len(members), len(steps))
-    wholes = [term.coefficient.whole() for term in form.terms]
-    nodes = [set(scalars.in_order([whole])) for whole in wholes]
+    system = engine.system
     strengths = _strengths(engine) * system.duration
     scales = np.full(len(system.controls), np.nan)
     for index in range(len(scales)):
-        terms = [k for k, known in enumerate(nodes) if scalars.variable(CONTROL, index) in known]
-        program = Program([wholes[k] for k in terms])
-        exponents = np.linspace(-120, 120, 481)
-        for stage in range(3):
-            controls: list[np.ndarray] = list(pulse[steps].T)
-            controls[index] = controls[index] + np.r_[0, 10**exponents][:, None, None]
-            values = program({**variables, CONTROL: controls}, (len(exponents) + 1, *shape))
+        probe, exponents = _Probe(system, pulse, index), np.linspace(-120, 120, 481)
+        for stage in range(4):
             with np.errstate(all="ignore"):
-                change = (values[:, 1:] - values[:, :1]) * strengths[terms, None, None, None]
-                turn = np.nan_to_num(np.sqrt(np.sum(change**2, axis=0).mean(axis=(1, 2))))
+                change = probe.changes(10**exponents) * strengths[probe.terms, None, None]
+                turn = np.nan_to_num(np.sqrt(np.sum(change**2, axis=0).mean(axis=1)))
             if not stage:  # a phase may never reach a whole radian
                 wanted = min(1.0, float(turn.max()) / 2)
             if not wanted:
@@ -47,6 +64,24 @@ def control_scales(engine: Engine, pulse: np.ndarray) -> np.ndarray:
     # A control without effect borrows the scale of the others.
     known = scales[np.isfinite(scales)]
     return np.where(np.isfinite(scales), scales, known[0] if len(known) else 1 / system.duration)
+
+
+def crowding(engine: Engine, pulse: np.ndarray, scales: np.ndarray) -> float:
+    """How many controls push the same way at once: 1 if each has an operator of its own."""
+    if engine.form.size > 16:
+        vectors = np.random.default_rng(0).normal(size=(2, engine.form.size))
+    else:
+        vectors = np.eye(engine.form.size)
+    images = np.array([term.matrix.apply(vectors).ravel() for term in engine.form.terms])
+    pushes = []
+    for index, scale in enumerate(scales):
+        probe = _Probe(engine.system, pulse, index)
+        push = np.nan_to_num(probe.changes(np.array([scale]))[:, 0]).T @ images[probe.terms]
+        if push.any():
+            pushes.append(push / np.sqrt(np.mean(np.sum(push**2, axis=1))))
+    if len(pushes) < 2:
+        return 1.0
+    return max(float(np.mean(np.linalg.norm(np.stack(pushes, axis=1), 2, axis=(1, 2)) ** 2)), 1.0)
 
 
 def curvature(engine: Engine) -> float:

@@ -9,6 +9,7 @@ from ensemble_ctl.search.constraints.lines import Line
 
 INSIDE = 1 - 2e-15  # of a radius: so that rounding never carries an amplitude past it
 _SHARPNESS = 128
+_FURTHEST = 1.02  # further outside, the gradient could no longer draw the pulse back in
 
 Parts = Sequence[np.ndarray]
 
@@ -163,11 +164,12 @@ class Shrunk(Block):
     def variables(self, coefficients: Parts) -> np.ndarray:
         x = np.concatenate(coefficients) - self._centre
         used = self._norm(x, 0)[0]
-        return x / (1 - used**_SHARPNESS) ** (1 / _SHARPNESS) if used < 1 - 1e-14 else x / used
+        if used > 1 + 1e-9:
+            return x * (_FURTHEST / used)
+        return x / max(1 - used**_SHARPNESS, 1e-10) ** (1 / _SHARPNESS)
 
     def project(self, x: np.ndarray) -> np.ndarray:
-        """Far outside, the variables would no longer move the pulse."""
-        return x / max(self._norm(x, 0)[0] / 1.25, 1)
+        return x / max(self._norm(x, 0)[0] / _FURTHEST, 1)
 
 
 def _complex(parts: Parts) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from ensemble_ctl.search.optimizers.descent import Descent, Memory
 from ensemble_ctl.search.problem import Problem
 
-_SHARE = 0.05  # of a control's scale, in one step
+_SHARE = 0.1  # of a control's scale, in one step
 _PAPER_EPSILON = 1e-8
 
 

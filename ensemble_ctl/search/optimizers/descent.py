@@ -69,7 +69,8 @@ class Descent(Optimizer):
         settings = self.problem.settings
         if settings.alpha_source != "derived":
             return settings.alpha or 0.0
-        ratios = self.natural_rates()[self.problem.space.owner] / self.derived_alpha()
+        rates = self.natural_rates()[self.problem.space.owner]
+        ratios = rates / rates[0]
         return (settings.alpha or 0.0) * (1.0 if (ratios == 1).all() else ratios)
 
     def _samples(self, first: int) -> Iterator[Sample]:

@@ -9,6 +9,7 @@ from ensemble_ctl.search.problem import Problem
 
 class Momentum(Sgd):
     slots = 1
+    share = 2.0
 
     def __init__(self, problem: Problem, beta: float) -> None:
         super().__init__(problem)
