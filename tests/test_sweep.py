@@ -101,6 +101,8 @@ def test_a_value_that_is_bad_for_some_runs_is_a_row(cli, tmp_path):
         (["alhpa=1,2"], "Did you mean alpha"),
         (["system_file=absent.yaml"], "absent.yaml"),
         (["seed=range(400)", "test_seed=range(400)"], "limit"),
+        (["plots=true,false"], "can't be swept"),
+        (["experiment=best,figure4"], "figure4 is a sweep itself"),
         (["hydra/launcher=joblip"], "Did you mean joblib"),
         (["hydra/launcher=joblib", "hydra.launcher.njobs=2"], "hydra.launcher.n_jobs"),
         (["hydra/launcher=joblib", "hydra.launcher.n_jobs=many"], "many"),
@@ -110,7 +112,7 @@ def test_a_value_that_is_bad_for_some_runs_is_a_row(cli, tmp_path):
 )
 def test_bad_input_common_to_all_runs_is_said_once(cli, tmp_path, monkeypatch, words, message):
     monkeypatch.setenv("PATH", "")
-    result = cli("-m", *SHORT, "M=1,4", *words)
+    result = cli("-m", "output=sweep", "M=1,4", *words)
     assert result.code == 2 and message in result.err and len(result.err.splitlines()) == 1
     assert list(tmp_path.iterdir()) == []
 
@@ -150,6 +152,15 @@ def test_resume_extends_every_run(cli, tmp_path):
     assert cli("resume", "sweep", "iterations=15").code == 0
     cli("-m", "iterations=15", *SHORT[1:-1], "seed=0,1", "output=unbroken")
     assert table(tmp_path / "sweep").equals(table(tmp_path / "unbroken"))
+
+
+def test_resume_lifts_a_stop_but_never_goes_back(cli, tmp_path):
+    cli("-m", *SHORT, "seed=0,1", "stop.evals=8")
+    assert list(table(tmp_path / "sweep").iterations) == [2, 2]
+    assert cli("resume", "sweep", "stop.evals=null").code == 0
+    assert list(table(tmp_path / "sweep").iterations) == [6, 6]
+    result = cli("resume", "sweep", "iterations=3")
+    assert result.code == 2 and "has done 6 already" in result.err
 
 
 def test_resume_refuses_a_live_sweep_other_keys_and_a_damaged_plan(cli, tmp_path):

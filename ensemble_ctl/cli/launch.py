@@ -147,6 +147,8 @@ def _launch(
 def _job(shares: Shares, count: int, submitit: bool, config: DictConfig) -> None:
     with _saving_before_requeue() if submitit else contextlib.nullcontext():
         shares.run(config.share, count, outlive_parent=submitit)
+    if not submitit and os.getppid() != shares.parent:
+        os._exit(1)  # the sweep was killed, and joblib would wait minutes for more work
 
 
 @contextlib.contextmanager

@@ -23,12 +23,13 @@ from ensemble_ctl.runner.workers import Launch
 def command(words: list[str]) -> int:
     hydra_words, words = _part(words)
     texts = split_keys(words)
+    if sweep_values("plots", texts.get("plots", "")):
+        raise InputError("plots can't be swept. Give true or false, for the whole sweep.")
     given: dict[str, Any] = {
         key: typed(key, texts.pop(key)) for key in ("output", "plots") if key in texts
     }
     whole = checked({"output": None, "plots": True, **given})
-    if "experiment" in texts and sweep_values("experiment", texts["experiment"]) is None:
-        texts = {**swept_by_experiment(texts["experiment"]), **texts}
+    texts = {**_experiment_values(texts.get("experiment", "null")), **texts}
 
     fixed: dict[str, object] = {}
     swept: dict[str, list[str]] = {}
@@ -55,6 +56,15 @@ def resume(folder: Path, words: list[str]) -> int:
     hydra_words, own = _part(words)
     changes = checked(typed_keys(own), RESUME, "resume")
     return _carry_on(folder, _launcher(hydra_words), changes, words)
+
+
+def _experiment_values(text: str) -> dict[str, str]:
+    names = sweep_values("experiment", text)
+    if names is None:
+        return swept_by_experiment(text)
+    for name in filter(swept_by_experiment, names):
+        raise InputError(f"experiment: {name} is a sweep itself. Run it on its own.")
+    return {}
 
 
 def _part(words: Sequence[str]) -> tuple[list[str], list[str]]:

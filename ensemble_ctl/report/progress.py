@@ -37,6 +37,7 @@ class Progress:
                 leave=False,
                 dynamic_ncols=True,
                 miniters=0,
+                smoothing=0,
             )
         if note:
             self._bar.set_postfix_str(note, refresh=False)
