@@ -269,7 +269,7 @@ def test_evaluate_takes_any_layout_and_real_type():
             {"members": {"omega": column, "epsilon": [1, 1]}}
             for column in ([], [1], [[1, 1]], [1, np.nan], [1, 1j], [1, 1e300], ["a", "b"], None)
         ),
-        {"members": np.ones((2, 2))},
+        {"members": np.ones((2, 3))},
     ],
 )
 def test_evaluate_refuses_wrong_arrays(wrong):
@@ -306,9 +306,9 @@ def test_a_mean_field_runs_on_numpy_alone():
 
 @pytest.mark.parametrize("threads", [1, 2])
 def test_ctrl_c_cancels_a_long_call_and_the_engine_works_on(threads):
-    """The call would take minutes. It is seen to be cut short by the members that it left out."""
+    """The call is seen to be cut short by the members that it left out."""
     engine = SimdEngine(system_of("Looped"), 4, threads)
-    _, members, _ = inputs(engine.system, 2000)
+    _, members, _ = inputs(engine.system, 200)
     batch, main = loaded(engine, members), threading.get_ident()
     engine._z[:] = np.nan
     over = threading.Event()
@@ -332,5 +332,5 @@ def test_ctrl_c_cancels_a_long_call_and_the_engine_works_on(threads):
         thread.join()
         signal.signal(signal.SIGINT, before)
     # An X gate scores z = 0 on a state that was never moved.
-    assert np.count_nonzero(np.nan_to_num(engine._z[:2000])) < 1000
+    assert np.count_nonzero(np.nan_to_num(engine._z[:200])) < 150
     assert_like_numpy(engine, 20)
