@@ -15,7 +15,7 @@ Columns = Mapping[str, np.ndarray]
 
 @dataclass(frozen=True)
 class Problem:
-    """`errors` takes the pulse, the duration and the members. The goals are errors to stay below."""
+    """`errors` takes the pulse, the duration and the members. Goals are errors to stay below."""
 
     name: str
     system: Any

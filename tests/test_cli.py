@@ -169,7 +169,8 @@ def test_help_version_and_cfg_speak_of_this_product(cli):
 
 @pytest.mark.parametrize("words", [["--help"], ["itertions=3"], ["-m", "sede=1,2"], ["M=abc"]])
 def test_help_and_mistakes_import_nothing_heavy(words):
-    program = f"import sys; from ensemble_ctl.cli.main import main; main({words}); print('loaded', *sys.modules)"
+    program = f"import sys; from ensemble_ctl.cli.main import main; main({words})"
+    program += "; print('loaded', *sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", program], capture_output=True, text=True
     ).stdout.split("loaded")[1]

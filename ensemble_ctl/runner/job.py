@@ -121,7 +121,7 @@ def prepare(given: Mapping[str, Any]) -> Job:
         if alpha is not None or settings.schedule.name != "constant":
             notice(f"{settings.optimizer.name} sets its own steps: alpha and schedule are unused.")
         alpha, source = None, None
-    elif alpha is None and tuned and settings.objective.name == "mean":
+    elif alpha is None and tuned:
         alpha, source = tuned, "tuned"
     elif alpha is None:
         alpha, source = optimizer.derived_alpha(), "derived"

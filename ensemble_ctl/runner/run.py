@@ -112,8 +112,12 @@ class _Run:
                 self._keep(search, "interrupted")
                 raise
             self._checkpoint(search)
+            tables, summary = self._write(ending, self._certify(ending))
             search = None
-            return self._finish(ending)
+            if self.folder and self.job.settings.plots:
+                members, history = (tables[n] for n in (run_folder.MEMBERS, run_folder.HISTORY))
+                draw_plots(self.folder, self.engine, ending.pulse, members, history)
+            return Result(self.job.system, ending.pulse.copy(), summary, tables, self.folder)
         except KeyboardInterrupt:
             if not self.folder:
                 raise
@@ -170,7 +174,7 @@ class _Run:
         iteration = max(track.iteration for track in state.tracks)
         return RunFailed(f"the run diverged at iteration {iteration}: {error} {remedy}{kept}")
 
-    def _finish(self, ending: Ending) -> Result:
+    def _certify(self, ending: Ending) -> dict[str, Any] | None:
         settings, first = self.job.settings, ending.history[0]
         if settings.alpha and ending.scores.mean_error > 1.5 * first.mean_error + 1e-9:
             notice(
@@ -178,12 +182,7 @@ class _Run:
                 f"Lower alpha, which is {settings.alpha:g}."
             )
         seen = self.panel.members, ending.scores
-        certificate = results.certificate_of(self.engine, ending.pulse, settings.test_seed, seen)
-        tables, summary = self._write(ending, certificate)
-        if self.folder and settings.plots:
-            members, history = tables[run_folder.MEMBERS], tables[run_folder.HISTORY]
-            draw_plots(self.folder, self.engine, ending.pulse, members, history)
-        return Result(self.job.system, ending.pulse.copy(), summary, tables, self.folder)
+        return results.certificate_of(self.engine, ending.pulse, settings.test_seed, seen)
 
     def _write(
         self, ending: Ending, certificate: dict[str, Any] | None

@@ -75,7 +75,7 @@ class OfErrors(Objective, abc.ABC):
     usual_size = 64
 
     def weight(self, best: np.ndarray) -> float:
-        return float(4 / best.min())  # a few members take turns to carry all the weight
+        return 3 * float(np.mean(1 / best))  # a few members take turns to carry all the weight
 
     @abc.abstractmethod
     def measure(self, errors: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:
