@@ -8,6 +8,9 @@ import numpy as np
 
 from bench.model import Model
 
+# Nonzero entries past which a product that is written out takes too long to compile.
+_MOST_UNROLLED, _MOST_SCANNED = 32, 128
+
 
 class Variant(NamedTuple):
     layout: str  # see jax_layouts.py
@@ -23,10 +26,17 @@ class Variant(NamedTuple):
         return self.orders == "folded"
 
 
+PLAIN = Variant("last", "real", "unrolled", "grad")  # ordinary array code
+
+
 def folds(model: Model) -> bool:
     """Whether A² is a multiple of the identity, as for two levels without decay."""
     a = np.tensordot(np.sqrt(np.arange(2, len(model.matrices) + 2)), model.matrices, 1)
     return model.is_unitary and np.allclose(a @ a, (a @ a)[0, 0] * np.eye(len(a)), atol=1e-13)
+
+
+def _entries(model: Model) -> int:
+    return int(np.count_nonzero(model.matrices.any(axis=0)))
 
 
 def every_variant(model: Model) -> Iterator[Variant]:
@@ -37,27 +47,28 @@ def every_variant(model: Model) -> Iterator[Variant]:
         ("grad", "checkpoint", "adjoint"),
     )
     for variant in itertools.starmap(Variant, itertools.product(*choices)):
-        if not (variant.folded and variant.reverse == "adjoint"):
+        most = _MOST_UNROLLED if variant.orders == "unrolled" else _MOST_SCANNED
+        too_long = variant.layout in ("entries", "columns") and _entries(model) > most
+        if not too_long and not (variant.folded and variant.reverse == "adjoint"):
             yield variant
 
 
 def shortlist(model: Model) -> list[Variant]:
     """Those that can win on a problem of this shape, the likeliest first."""
-    entries = np.count_nonzero(model.matrices.any(axis=0))
-    ket = model.in_complex_numbers()
+    entries, ket = _entries(model), model.in_complex_numbers()
     natural, numbers = (ket, "complex") if ket else (model, "real")
     _, left, right = np.nonzero(natural.matrices)
     banded = len(np.unique(left - right)) < len(natural.start)
     texts = ["entries real folded checkpoint"] if folds(model) else []
-    if entries <= 32 and model.start.shape[1] == 1:
+    if entries <= _MOST_UNROLLED and model.start.shape[1] == 1:
         texts += [
             "entries real unrolled checkpoint",
             "entries real scanned adjoint",
             "entries real unrolled adjoint",
-            "last real unrolled grad",
+            " ".join(PLAIN),
             f"first {numbers} scanned adjoint",
         ]
-    elif entries <= 128:  # past this, compiling the entries takes too long
+    elif entries <= _MOST_SCANNED:
         texts += [
             "entries real scanned adjoint",
             f"{'diagonals' if banded else 'last'} {numbers} scanned adjoint",

@@ -7,7 +7,7 @@ from bench.tables import Defeats, Table, at_least
 from ensemble_ctl.engine.choice import make_engine
 
 LEVELS = (2, 4, 8, 16, 32, 64, 128)
-MEMBERS = (4, 64)
+MEMBERS = (4, 32)
 FAMILIES = {"ladder": cases.ladder, "dense": cases.dense}
 STEPS = 40
 

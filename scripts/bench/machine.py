@@ -62,6 +62,7 @@ def description() -> dict[str, str]:
     return {
         "processor": processor(),
         "cores": f"{len(CORES)}, {'pinned' if _CAN_PIN else 'not pinned'}",
+        "load average at the start": f"{os.getloadavg()[0]:.1f}",
         "system": f"{platform.system()} {platform.machine()}",
         "versions": ", ".join(f"{name} {version}" for name, version in versions().items()),
     }

@@ -4,7 +4,7 @@ import statistics
 from typing import NamedTuple
 
 from bench import cases, jax_variants, timing
-from bench.jax_variants import Variant
+from bench.jax_variants import PLAIN, Variant
 from bench.tables import Defeats, Table, at_least
 from ensemble_ctl import load_system
 
@@ -32,7 +32,9 @@ def heats(case: cases.Case, variants: list[Variant], options: timing.Options) ->
         gradient = jax_peer.compiled(case.model, case.pulse, variant, case.order)
         gap = case.check(f"JAX ({variant})", gradient)
         timer = timing.calls(gradient, case.pulse, seconds=options.seconds)
-        entrants.append(Entrant(variant, timer, gap, min(timer(), timer())))
+        if (seconds := timer()) < options.seconds:  # a short timing is easily disturbed
+            seconds = min(seconds, timer())
+        entrants.append(Entrant(variant, timer, gap, seconds))
     return sorted(entrants, key=lambda entrant: entrant.seconds)
 
 
@@ -45,7 +47,8 @@ def our_loop(case: cases.Case) -> timing.Timer:
 
 def against_jax(options: timing.Options) -> list[Table]:
     columns = "system", "M", "ours, µs", "JAX, µs", "against the series", "against the best"
-    table, defeats = Table("jax", (*columns, "best variant", "gradients differ by")), Defeats("jax")
+    table = Table("jax", (*columns, "against plain arrays", "best variant", "gradients differ by"))
+    defeats = Defeats("jax")
     tried = Table("jax_variants", ("system", "M", "variant", "order", "µs per member"))
     groups = (cases.PAPER, MEMBERS, 15), (cases.PAPER, FEW, 6), (cases.EXAMPLES, MEMBERS, 5)
     for names, members, target in groups:
@@ -57,8 +60,9 @@ def against_jax(options: timing.Options) -> list[Table]:
             for entrant in entrants:
                 micros = 1e6 * entrant.seconds / members
                 tried.add(name, members, str(entrant.variant), case.order, micros)
-            plain = [entrant for entrant in entrants if not entrant.variant.folded]
-            finalists = {each.variant: each.timer for each in entrants[:2] + plain[:2]}
+            unfolded = [entrant for entrant in entrants if not entrant.variant.folded]
+            plain = [entrant for entrant in entrants if entrant.variant == PLAIN]
+            finalists = {each.variant: each.timer for each in entrants[:2] + unfolded[:2] + plain}
             times = timing.interleaved({None: our_loop(case), **finalists}, options.repeats)
             ours, best = times.pop(None), min(finalists, key=times.__getitem__)
             series = min(times[variant] for variant in finalists if not variant.folded)
@@ -69,13 +73,14 @@ def against_jax(options: timing.Options) -> list[Table]:
                 1e6 * ours / members,
                 1e6 * times[best] / members,
                 *(at_least(ratio, target) for ratio in ratios[-1]),
+                times[PLAIN] / ours if plain else None,
                 str(best),
                 max(entrant.gap for entrant in entrants),
             )
             defeats.consider(f"`{name}`, M = {members}", "JAX", ours, times[best])
         if (names, members) == (cases.PAPER, MEMBERS):
             means = [at_least(statistics.geometric_mean(r), 30) for r in zip(*ratios, strict=True)]
-            table.add("geometric mean", members, None, None, *means, None, None)
+            table.add("geometric mean", members, None, None, *means, None, None, None)
     return [table, tried, defeats]
 
 

@@ -19,7 +19,7 @@ def threads(options: timing.Options) -> list[Table]:
         for name in cases.PAPER:
             system, gains = load_system(name), []
             for members in _THREAD_MEMBERS:
-                keys = {"M": members, "iterations": min(2000, 65_536 // members)}
+                keys = {"M": members, "iterations": min(2000, 32_768 // members)}
                 timers = {n: timing.whole_loop(system, threads=n, **keys) for n in (1, 2)}
                 times = timing.interleaved(timers, options.repeats)
                 gains.append(at_least(times[1] / times[2], 1.7 if members == 1024 else _NOISE))

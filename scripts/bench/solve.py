@@ -59,14 +59,15 @@ def measure(options: timing.Options) -> list[Table]:
         task.write_bytes(task_of(load_system("two_level"), _NODES))
         rounds = [
             {name: _ours(keys) for name, keys in ours.items()}
-            | {name: _theirs(module, task) for name, module in _PEERS.items()}
-            for _ in range(min(options.repeats, 2))
+            for _ in range(min(options.repeats, 3))
         ]
+        rounds[0] |= {name: _theirs(module, task) for name, module in _PEERS.items()}
     columns = "search", "seconds in all", "seconds searching", "member gradients", "mean error"
     table, defeats, reached = Table("solve", columns), Defeats("solve"), {}
     for name, (_, summary) in rounds[0].items():
-        whole = statistics.median(each[name][0] for each in rounds)
-        search = statistics.median(each[name][1]["seconds"] for each in rounds)
+        outcomes = [each[name] for each in rounds if name in each]
+        whole = statistics.median(seconds for seconds, _ in outcomes)
+        search = statistics.median(report["seconds"] for _, report in outcomes)
         reached[name] = whole if summary["mean_error"] <= GOAL else np.inf
         label = name if summary["mean_error"] <= GOAL else f"{name} (stops short)"
         table.add(label, whole, search, summary["gradient_evals"], summary["mean_error"])
