@@ -4,6 +4,7 @@ import os
 
 from ensemble_ctl.engine.base import Engine
 from ensemble_ctl.engine.reference import NumpyEngine, is_sparse
+from ensemble_ctl.engine.simd.looped import is_looped
 from ensemble_ctl.errors import InputError, notice
 from ensemble_ctl.model.form import LinearForm
 from ensemble_ctl.model.system import System
@@ -38,12 +39,14 @@ def usable_cores() -> int:
 
 
 def _numpy_is_faster(form: LinearForm, members: int) -> bool:
-    """Compare the nanoseconds for one order of one step, as measured on one AVX2 core.
+    """Compare the nanoseconds for one order of one step, as measured on one core.
 
     Only sizes count, never a clock, so that a run and its continuation choose alike.
     """
     states, rows = members * form.columns, len(form.terms) * form.size
-    simd = 2.2 * (form.nonzeros + form.size) * form.columns * -(-members // 4)
+    entries = min(form.nonzeros, form.size**2) + form.size
+    each = 1.5 if not is_looped(form) else 6 if entries < 20_000 else 12  # out of the cache
+    simd = each * entries * form.columns * -(-members // 4)
     if is_sparse(form):
         product = form.nonzeros * (3 + 1.5 * states)
     else:

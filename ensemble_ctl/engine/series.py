@@ -12,7 +12,7 @@ SPLIT_ORDERS = 3  # added in a split step, whose many parts each contribute an e
 HIGHEST_ORDER = 40
 INVERSE_FACTORIALS = np.array([1 / math.factorial(k) for k in range(HIGHEST_ORDER + 8)])
 
-_EXACT_SIZE, _PAIRED_TERMS = 128, 16
+_EXACT_SIZE, _PAIRED_TERMS, _EXACT_WORK = 128, 16, 4e9
 
 
 def reaches(steps: int) -> np.ndarray:
@@ -45,7 +45,8 @@ class NormBound:
     def __init__(self, matrices: Sequence[Sparse], size: int) -> None:
         self.pairs: np.ndarray | None = None
         if size > _EXACT_SIZE or len(matrices) > _PAIRED_TERMS:
-            self.norms = np.array([_rough_norm(matrix, size) for matrix in matrices])
+            affordable = len(matrices) * size**3 <= _EXACT_WORK
+            self.norms = np.array([_norm(matrix, size, affordable) for matrix in matrices])
             return
         dense = [matrix.dense(size) for matrix in matrices]
         self.pairs = np.zeros((len(dense), len(dense)))
@@ -65,7 +66,11 @@ class NormBound:
             return np.sqrt(np.sum(sizes * (self.pairs @ sizes), axis=0))
 
 
-def _rough_norm(matrix: Sparse, size: int) -> float:
+def _norm(matrix: Sparse, size: int, affordable: bool) -> float:
+    """Sums over rows and columns bound a sparse matrix well, and a dense one badly."""
+    if affordable and len(matrix.values) > 8 * size:
+        dense = matrix.dense(size)
+        return math.sqrt(np.linalg.eigvalsh(dense.T @ dense)[-1])
     sums = [
         np.bincount(i, np.abs(matrix.values), size).max() for i in (matrix.rows, matrix.columns)
     ]

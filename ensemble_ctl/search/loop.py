@@ -176,8 +176,8 @@ class Search:
         """The next iteration to test: often at first, then at a few percent of the effort."""
         stride = self._settings.eval_every
         if stride is None:
-            cheap = 4 * len(self._panel.members) // self._problem.sampler.size
-            detail = 8 if self._settings.stop.error is None else 64
+            cheap = 8 * len(self._panel.members) // self._problem.sampler.size
+            detail = 4 if self._settings.stop.error is None else 64
             stride = 1 << (max(min(cheap, iteration // detail), 1).bit_length() - 1)
         return (iteration // stride + 1) * stride
 

@@ -12,8 +12,9 @@ from ensemble_ctl.engine.base import Batch, Engine, TooStrong
 from ensemble_ctl.engine.simd import kernel, native
 from ensemble_ctl.engine.simd.crew import Crew
 from ensemble_ctl.engine.simd.job import NEEDS_ROOM, TOO_LONG, Job
+from ensemble_ctl.engine.simd.looped import Looped, is_looped
 from ensemble_ctl.engine.simd.passes import Design
-from ensemble_ctl.engine.simd.steps import choose_step
+from ensemble_ctl.engine.simd.steps import unrolled_step
 from ensemble_ctl.model.fidelity import Gain
 from ensemble_ctl.model.system import System
 
@@ -35,11 +36,13 @@ class SimdEngine(Engine):
         super().__init__(system)
         target = target or native.host()
         form, parts, steps = self.form, self.coefficients, system.steps
-        self.step = choose_step(parts.matrices, parts.steered, form.size)
+        self.step = (Looped if is_looped(form) else unrolled_step)(
+            parts.matrices, parts.steered, form.size
+        )
         self.design = Design(form, parts, self.bound, self.step, len(system.parameter_names))
-        # A small state leaves the core waiting for its own results, so two blocks share it.
-        paired = form.size <= 8 and members > target.lanes
-        self.lanes = target.lanes * (2 if paired else 1)
+        self.lanes = target.lanes
+        while self.lanes >= 2 * max(members, 4):  # some cores take a wide vector in two halves
+            self.lanes //= 2
         code = native.compiled(kernel.kernel_text(self.design, self.lanes, target.x86), target)
 
         numbers = steps * self.design.drives

@@ -13,8 +13,9 @@ from ensemble_ctl.engine.simd.ir import INTEGER, POINTER, REAL, Function, Module
 from ensemble_ctl.engine.simd.job import NEEDS_ROOM, TOO_LONG, TOO_STRONG, JobView
 from ensemble_ctl.engine.simd.passes import BLOCK, PLAN, TAPE, Design, Scratch
 
-WHOLE_TAPE = 1 << 20  # words
+WHOLE_TAPE = 1 << 22  # words
 SEGMENT_TAPE = 1 << 15
+_SPINS = 300_000
 
 
 def kernel_text(design: Design, lanes: int, x86: bool) -> str:
@@ -178,14 +179,7 @@ def _emit_chunk(module: Module, design: Design) -> None:
 
 
 def _emit_threads(module: Module, x86: bool) -> None:
-    """Waiting threads spin for about 0.2 ms, since waking one costs more than a small job."""
-    spins = 10_000 if x86 else 300_000
-
-    def pause(code: Function) -> None:
-        if x86:
-            module.declared["pause"] = "void @llvm.x86.sse2.pause()"
-            code.call("llvm.x86.sse2.pause")
-
+    """Waiting threads spin for a few milliseconds, since waking one costs more than a small job."""
     code = module.function("work", POINTER, INTEGER)
     job = JobView(code.arguments[0])
     with _without_denormals(code, x86), code.repeat() as loop:
@@ -197,20 +191,18 @@ def _emit_threads(module: Module, x86: bool) -> None:
 
     code = module.function("serve", POINTER, INTEGER)
     job = JobView(code.arguments[0])
-    with code.repeat(code.cast(0, INTEGER)) as loop:
-        loop.proceed_if(loop.values[0] < spins)
+    with code.repeat(code.cast(0.0, REAL)) as loop:
+        loop.proceed_if(loop.values[0] < _SPINS)
         idle = job.address("unclaimed").observe() < 1
         with code.when(~idle):
             code.call("work", *code.arguments)
-        pause(code)
-        loop.values = [idle.choose(loop.values[0] + 1, 0)]
+        loop.values = [idle.choose(_count_slowly(loop.values[0]), 0.0)]
 
     code = module.function("linger", POINTER)
     job = JobView(code.arguments[0])
-    with code.repeat(code.cast(0, INTEGER)) as loop:
-        loop.proceed_if((loop.values[0] < 5 * spins) & (job.address("unfinished").observe() > 0))
-        pause(code)
-        loop.values = [loop.values[0] + 1]
+    with code.repeat(code.cast(0.0, REAL)) as loop:
+        loop.proceed_if((loop.values[0] < _SPINS) & (job.address("unfinished").observe() > 0))
+        loop.values = [_count_slowly(loop.values[0])]
 
     code = module.function("launch", POINTER)
     job = JobView(code.arguments[0])
@@ -219,6 +211,11 @@ def _emit_threads(module: Module, x86: bool) -> None:
         job.address(counter).update("xchg", job.chunks)
     code.call("work", job.pointer, 0)
     code.call("linger", job.pointer)
+
+
+def _count_slowly(count: Value) -> Value:
+    """Add 1, in about 10 ns of waiting. A pause instruction would cost a virtual core its turn."""
+    return (count * count).apply("sqrt") + 1
 
 
 @contextlib.contextmanager

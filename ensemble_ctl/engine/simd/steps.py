@@ -1,4 +1,4 @@
-"""One step, forward and in reverse, in three forms. `engine/reference.py` states the recurrence."""
+"""One step and its reverse, as straight-line code. `engine/reference.py` has the recurrence."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,8 +9,6 @@ import numpy as np
 from ensemble_ctl.engine.series import INVERSE_FACTORIALS
 from ensemble_ctl.engine.simd.ir import INTEGER, Function, Value
 from ensemble_ctl.model.form import Sparse
-
-_MOST_UNROLLED = 1200  # nonzeros and rows; past this, compiling takes longer than it saves
 
 Vectors = list[Value]
 
@@ -228,80 +226,7 @@ class Rotation(Step):
         return w
 
 
-class Looped(Step):
-    """The series as loops over a table of entries, with the state in memory."""
-
-    def __init__(self, matrices: Sequence[Sparse], steered: Sequence[bool], size: int) -> None:
-        super().__init__(matrices, steered, size)
-        self.carried, self.spare = 0, 2 * size + 2 * len(matrices)
-        # A head says where each term's entries end. An entry is a row, a column and a value.
-        ends = len(matrices) + 3 * np.cumsum([len(m.values) for m in matrices])
-        blocks = [ends]
-        for m in matrices:
-            # Along the diagonals, neighbours write to different places and need not wait.
-            order = np.lexsort((m.rows, (m.columns - m.rows) % size))
-            entries = np.column_stack([m.rows, m.columns, m.values.view(np.int64)])
-            blocks.append(entries[order].ravel())
-        self.table = np.concatenate(blocks).astype(np.int64)
-
-    def multiply_adds(self, order: float) -> float:
-        return order * (5 * sum(len(m.values) for m in self.matrices) + 2 * self.size)
-
-    def forward(self, site: Site, x: Vectors, tape: Value) -> Vectors:
-        code, stride = site.code, self.size * site.code.lanes
-        site.spare.set_vectors(site.c)
-        self._scale(tape, site.state, site.factorials.load(site.order))
-        with code.count(0, site.order, tape, down=True) as (k, loop):
-            (w,) = loop.values
-            result = (k > 0).choose(w + stride, site.state)
-            self._scale(result, site.state, site.factorials.load(k))
-            self._apply(site, w, result, None)
-            loop.values = [result]
-        return []
-
-    def reverse(self, site: Site, adjoint: Vectors, end: Value) -> tuple[Vectors, Vectors]:
-        code, stride, terms = site.code, self.size * site.code.lanes, len(self.matrices)
-        site.spare.set_vectors([*site.c, *[code.cast(0.0, code.vector)] * terms])
-        first = site.spare + 2 * terms * code.lanes
-        self._scale(first, site.state, 1.0)
-        with code.count(0, site.order, end, first, first + stride) as (k, loop):
-            place, y, following = loop.values
-            place = place + -stride
-            self._scale(following, site.state, 0.0)
-            self._apply(site, y, following, place)
-            weight = site.factorials.load(k + 1)
-            with code.count(0, self.size) as (i, _):
-                total = code.dot([(following.vector(i), weight)], site.state.vector(i))
-                site.state.set_vector(i, total)
-            loop.values = [place, following, y]
-        return [], (site.spare + terms * code.lanes).vectors(terms)
-
-    def _scale(self, result: Value, source: Value, factor: Value | float) -> None:
-        with result.code.count(0, self.size) as (i, _):
-            result.set_vector(i, source.vector(i) * factor)
-
-    def _apply(self, site: Site, source: Value, result: Value, w: Value | None) -> None:
-        """Add A·source to `result`; given `w`, add Aᵀ·source, and source·G w to each slope."""
-        code, terms = site.code, len(self.matrices)
-        with code.count(0, terms, code.cast(terms, INTEGER)) as (term, outer):
-            c, stop = site.spare.vector(term), site.entries.load(term, INTEGER)
-            slopes = [site.spare.vector(term + terms)] if w else []
-            with code.count(outer.values[0], stop, *slopes, step=3) as (e, inner):
-                entry = site.entries + e
-                row, column = entry.load(0, INTEGER), entry.load(1, INTEGER)
-                into, out_of = (column, row) if w else (row, column)
-                scaled = source.vector(out_of) * entry.load(2)
-                result.set_vector(into, code.dot([(scaled, c)], result.vector(into)))
-                if w:
-                    inner.values = [inner.values[0] + scaled * w.vector(column)]
-            if w:
-                site.spare.set_vector(term + terms, inner.values[0])
-            outer.values = [stop]
-
-
-def choose_step(matrices: Sequence[Sparse], steered: Sequence[bool], size: int) -> Step:
-    if matrices and sum(len(m.values) for m in matrices) + 2 * size > _MOST_UNROLLED:
-        return Looped(matrices, steered, size)
+def unrolled_step(matrices: Sequence[Sparse], steered: Sequence[bool], size: int) -> Step:
     if matrices and size <= 16:
         weights = np.random.default_rng(0).uniform(0.5, 1, len(matrices))
         a = np.sum([w * m.dense(size) for w, m in zip(weights, matrices, strict=True)], axis=0)
