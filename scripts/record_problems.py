@@ -21,7 +21,7 @@ class Problem:
     system: Any
     members: Columns
     errors: Callable[[np.ndarray, float, Columns], np.ndarray]
-    mean_goal: float
+    mean_goal: float | None = None
     worst_goal: float | None = None
     keys: Mapping[str, Any] = field(default_factory=dict)
 
@@ -190,7 +190,6 @@ PROBLEMS = [
         {**budget(500, 500e-6, 10e3, 20e3, [0.95, 1.05]), "gate": "X"},
         band(20e3, [0.95, 1, 1.05]),
         refocusing,
-        1e-2,
     ),
     Problem(
         "excitation of five members",

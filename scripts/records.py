@@ -32,7 +32,8 @@ def measure(problem: Problem) -> dict[str, object]:
         "max_goal": problem.worst_goal,
         "members": len(errors),
         "seconds": seconds,
-        "met": errors.mean() < problem.mean_goal and errors.max() < (problem.worst_goal or 2),
+        "met": problem.mean_goal
+        and bool(errors.mean() < problem.mean_goal and errors.max() < (problem.worst_goal or 2)),
     }
 
 
@@ -47,7 +48,8 @@ def main(words: list[str]) -> None:
             rows.append(measure(problem))
             name, *errors, members, seconds, met = rows[-1].values()
             cells = [name, *("" if e is None else f"{e:.3e}" for e in errors), members]
-            print("", *cells, f"{seconds:.0f}", "yes" if met else "no", "", sep=" | ", flush=True)
+            cells += [f"{seconds:.0f}", {True: "yes", False: "no", None: ""}[met]]
+            print("|", " | ".join(map(str, cells)), "|", flush=True)
             table = {column: [row[column] for row in rows] for column in rows[0]}
             (FOLDER / "records.csv").write_text(format_table(table), encoding="utf-8")
 

@@ -169,6 +169,12 @@ def test_best_keeps_one_sign_of_a_gate_across_a_wide_band():
     assert ec.optimize(system, experiment="best", restarts=4, iterations=150).max_error < 0.1
 
 
+def test_a_race_ends_as_soon_as_a_start_is_good_enough():
+    result = ec.optimize("two_level", experiment="best", stop={"error": 1e-3})
+    assert result.summary["stop_reason"] == "error" and result.mean_error <= 1e-3
+    assert result.summary["gradient_evals"] < 2 * 100 * 128
+
+
 def test_best_returns_its_best_pulse_when_time_runs_out():
     result = ec.optimize("lambda3", experiment="best", stop={"seconds": 0.3}, iterations=10**6)
     assert result.summary["stop_reason"] == "seconds"

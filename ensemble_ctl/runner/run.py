@@ -144,9 +144,10 @@ class _Run:
 
             def watch() -> None:
                 state = search.state
-                error = f"mean error {state.history[-1].mean_error:.3g}"
-                racing = f", {len(state.tracks)} starts" if len(state.tracks) > 1 else ""
-                bar.update(max(track.iteration for track in state.tracks), error + racing)
+                note = f"mean error {state.history[-1].mean_error:.3g}"
+                if state.champion and len(state.tracks) > 1:
+                    note = f"{len(state.tracks)} starts, best objective {state.champion.score:.3g}"
+                bar.update(max(track.iteration for track in state.tracks), note)
                 if time.monotonic() >= self.next_checkpoint:
                     self._checkpoint(search)
 

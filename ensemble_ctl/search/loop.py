@@ -114,14 +114,26 @@ class Search:
                 track = self._advance(index, min(stage_end, settings.iterations))
                 if stage_end <= settings.iterations:
                     self._visit(track := self._scored(track))
-                self._state, index = self.state, index + 1
-                if abs(track.score) < race.PERFECT:
-                    raise _Stop("converged")
+                self._state = self.state
+                self._stop_if_good_enough(index)
+                index += 1
             if stage_end > settings.iterations:
                 raise _Stop("iterations")
             state = self.state
             self._state = race.next_stage(state, state.seconds - began, self._most_seconds)
             self._test(self._state.tracks[0])
+
+    def _stop_if_good_enough(self, index: int) -> None:
+        state, wanted = self._state, self._settings.stop.error
+        tracks, track = state.tracks, state.tracks[index]
+        if abs(track.score) < race.PERFECT:
+            raise _Stop("converged")
+        if wanted is not None and state.champion and track.score <= state.champion.score:
+            ending = self._ending("", state, track)
+            if ending.scores.mean_error <= wanted:
+                leading = (track, *tracks[:index], *tracks[index + 1 :])
+                self._state = state._replace(tracks=leading, history=ending.history)
+                raise _Stop("error")
 
     def _admit(self) -> bool:
         state = self.state

@@ -1,12 +1,17 @@
 """The threads that help with a job, and a way to stay interruptible during a long one."""
 
+import contextlib
 import ctypes
+import functools
+import os
 import queue
 import threading
 import time
 
 from ensemble_ctl.engine.simd.job import Job
 from ensemble_ctl.engine.simd.native import Kernel
+
+_WORTH_WAKING = 16  # chunks
 
 
 class Crew:
@@ -17,6 +22,8 @@ class Crew:
         self._threads: list[threading.Thread] = []
         self._asleep: list[queue.SimpleQueue[bool]] = []
         self._bells: list[queue.SimpleQueue[bool]] = []
+        self._cores: set[int] = set()  # that the helpers may use
+        self._busy = False
 
     def hire(self, helpers: int) -> None:
         """The job's scratch must have room for each, from now on."""
@@ -30,6 +37,8 @@ class Crew:
                 return
             self._threads.append(thread)
             self._bells.append(bell)
+            self._asleep.append(bell)
+            self._cores = set()
 
     def dismiss(self) -> None:
         for bell in self._bells:
@@ -39,13 +48,24 @@ class Crew:
                 thread.join()
 
     def run(self) -> None:
-        if self._job.chunks > 1:
-            while self._asleep:
-                self._asleep.pop().put(True)
-            self._kernel.launch(self._address)
+        chunks, busy, self._busy = self._job.chunks, self._busy, self._job.chunks > 1
+        # A small job between single chunks, such as a test, is over before a helper is awake.
+        if self._asleep and chunks > 1 and (busy or chunks >= _WORTH_WAKING):
+            self._wake()
+        self._kernel.launch(self._address)
+        if chunks > 1:
             self.settle()
-        else:
-            self._kernel.launch(self._address)
+
+    def _wake(self) -> None:
+        """Linux tends to wake a thread on the waker's core, where the two would take turns."""
+        with contextlib.suppress(AttributeError, OSError):
+            others = os.sched_getaffinity(0) - {_libc().sched_getcpu()}
+            if others and others != self._cores:
+                for thread in self._threads:
+                    os.sched_setaffinity(thread.native_id or 0, others)
+                self._cores = others
+        while self._asleep:
+            self._asleep.pop().put(True)
 
     def settle(self) -> None:
         """Wait for every helper. Until then, no buffer may be read or replaced."""
@@ -76,8 +96,11 @@ class Crew:
             raise
 
     def _serve(self, bell: "queue.SimpleQueue[bool]", number: int) -> None:
-        while True:
+        while bell.get():
             self._kernel.serve(self._address, number)
             self._asleep.append(bell)
-            if not bell.get():
-                return
+
+
+@functools.cache
+def _libc() -> ctypes.CDLL:
+    return ctypes.CDLL(None)

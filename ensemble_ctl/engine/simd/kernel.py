@@ -15,7 +15,7 @@ from ensemble_ctl.engine.simd.passes import BLOCK, PLAN, TAPE, Design, Scratch
 
 WHOLE_TAPE = 1 << 22  # words
 SEGMENT_TAPE = 1 << 15
-_SPINS = 300_000
+_SPINS = 100_000
 
 
 def kernel_text(design: Design, lanes: int, x86: bool) -> str:
@@ -179,7 +179,7 @@ def _emit_chunk(module: Module, design: Design) -> None:
 
 
 def _emit_threads(module: Module, x86: bool) -> None:
-    """Waiting threads spin for a few milliseconds, since waking one costs more than a small job."""
+    """Waiting threads spin for about a millisecond, since waking one costs more than a small job."""
     code = module.function("work", POINTER, INTEGER)
     job = JobView(code.arguments[0])
     with _without_denormals(code, x86), code.repeat() as loop:
