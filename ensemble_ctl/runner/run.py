@@ -177,7 +177,8 @@ class _Run:
 
     def _certify(self, ending: Ending) -> dict[str, Any] | None:
         settings, first = self.job.settings, ending.history[0]
-        if settings.alpha and ending.scores.mean_error > 1.5 * first.mean_error + 1e-9:
+        rose = ending.scores.mean_error > 1.5 * first.mean_error + 1e-9
+        if rose and settings.alpha and settings.objective.name in ("mean", "relative"):
             notice(
                 f"the mean error ended above its first value, {first.mean_error:.3g}. "
                 f"Lower alpha, which is {settings.alpha:g}."

@@ -179,7 +179,7 @@ def _emit_chunk(module: Module, design: Design) -> None:
 
 
 def _emit_threads(module: Module, x86: bool) -> None:
-    """Waiting threads spin for about a millisecond, since waking one costs more than a small job."""
+    """Waiting threads spin for about a millisecond: waking one costs more than a small job."""
     code = module.function("work", POINTER, INTEGER)
     job = JobView(code.arguments[0])
     with _without_denormals(code, x86), code.repeat() as loop:
