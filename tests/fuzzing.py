@@ -43,7 +43,7 @@ SPIN = {
     "controls": {"u": {"guess": 1}, "v": {"guess": 0}},
     "duration": 4e-6,
     "steps": 4,
-    "hamiltonian": "w*Z + u*X + v*Y",
+    "hamiltonian": "pi*(w*Z + u*X + v*Y)",
     "initial": [1, 0],
     "target": [0, 1],
 }
@@ -65,7 +65,11 @@ def receivers():
     return [
         spin(channels={"rf": {"x": "u", "y": "v"}}),
         spin(units=None),
-        spin(controls={"u": {}}, hamiltonian="w*Z + u*X", units={"time": "us", "control": "GHz"}),
+        spin(
+            controls={"u": {}},
+            hamiltonian="w*Z + 1e3*pi*u*X",
+            units={"time": "us", "control": "GHz"},
+        ),
     ]
 
 

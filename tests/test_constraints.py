@@ -11,6 +11,7 @@ SPLINES, BAND = {"basis": {"splines": 6}}, {"basis": {"bandwidth": 1.5}}
 ENDS, BOX, POSITIVE = {"zero_ends": True}, {"min": -1, "max": 1.5}, {"min": 0, "max": 1.5}
 CONSTANT, FROZEN = {"constant": True}, {"frozen": True}
 FILTER = {"filter": {"time_constant": 0.2}}
+HELD = {"zero_ends": 3}
 DISC, CIRCLE = {"max": 1.6}, {"max": 1.6, "phase_only": True}
 
 # The fields of ux, of uy, and of their channel.
@@ -32,6 +33,12 @@ COMBINATIONS = {
     "disc of splines and a band": (SPLINES | POSITIVE, BAND, DISC),
     "disc with one frozen": (FROZEN | BOX, SPLINES, DISC),
     "disc with one frozen, and a band": (FROZEN | BOX, BAND, DISC),
+    "held ends": (HELD | BOX, HELD | FILTER, None),
+    "held ends of a basis": (
+        HELD | {"basis": {"splines": 5}},
+        HELD | {"basis": {"bandwidth": 2}},
+        DISC,
+    ),
     "circle": ({}, FILTER, CIRCLE),
     "constant circle": (CONSTANT, CONSTANT, CIRCLE),
 }
@@ -60,8 +67,9 @@ def assert_kept(pulse, ux, uy, channel):
     for values, fields in zip(pulse.T, (ux, uy), strict=True):
         assert fields.get("min", -np.inf) <= values.min()
         assert values.max() <= fields.get("max", np.inf)
-        if fields.get("zero_ends"):
-            assert values[0] == values[-1] == 0
+        if held := int(fields.get("zero_ends", 0)):
+            assert not values[:held].any()
+            assert not values[-held:].any()
         if fields.get("constant"):
             assert np.ptp(values) == 0
         if fields.get("frozen"):

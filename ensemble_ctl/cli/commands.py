@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Collection
 from pathlib import Path
 
 from ensemble_ctl.cli.arguments import split_keys, typed_keys
@@ -60,12 +61,13 @@ def resume(words: list[str]) -> int:
         print(describe(summary, folder))
     except (KeyError, TypeError, ValueError, AttributeError):
         raise InputError(f"{folder / 'summary.json'} is damaged. Delete it, and resume.") from None
-    reason = summary.get("stop_reason")
-    if f"stop.{reason}" in known.RESUME and f"stop.{reason}" not in keys:
-        notice(
-            f"the run keeps its stop.{reason}. To go further, resume with another, or with null."
-        )
+    mention_kept_stop(summary.get("stop_reason"), keys)
     return 0
+
+
+def mention_kept_stop(reason: object, keys: Collection[str]) -> None:
+    if f"stop.{reason}" in known.RESUME and f"stop.{reason}" not in keys:
+        notice(f"a run keeps its stop.{reason}. To go further, resume with another, or with null.")
 
 
 def subject_and_keys(words: list[str], usage: str) -> tuple[Path, list[str]]:

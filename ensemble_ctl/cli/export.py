@@ -29,7 +29,9 @@ def _settings(done: Export, per_channel: bool) -> Iterator[tuple[str, str]]:
     if per_channel:
         channels = transmitters(system)
         for file, channel in zip(encoded.files, channels, strict=True):
-            yield "file", f"{file} ({channel.describe(system)})"
+            own = _quantity(abs(channel.samples(played)).max(), units.control)
+            reach = f", which reaches {own}" if len(channels) > 1 else ""
+            yield "file", f"{file} ({channel.describe(system)}){reach}"
     else:
         channels = [Transmitter(each.name, each.x, each.y) for each in system.channels]
         yield from (("file", str(file)) for file in encoded.files)
@@ -43,7 +45,7 @@ def _settings(done: Export, per_channel: bool) -> Iterator[tuple[str, str]]:
     if hertz and hertz != 1:
         amplitude += f" = {peak * hertz:.7g} Hz"
     if encoded.full_scale:
-        amplitude += " at full scale"
+        amplitude += " at full scale" + " on every channel" * (len(channels) > 1)
         if hertz:
             amplitude += f", where a 90 degree pulse takes {0.25e6 / (peak * hertz):.5g} us"
     yield "peak", amplitude

@@ -63,9 +63,14 @@ def _dispatch(words: list[str]) -> int:
         module, function = _COMMANDS[words[0]]
         return getattr(import_module(f"ensemble_ctl.cli.{module}"), function)(words[1:])
     if words and "=" not in words[0] and not words[0].startswith("-"):
+        from ensemble_ctl.files import presets
+
         remedy = suggestion(words[0], _COMMANDS)
         if words[0].endswith((".yaml", ".yml")):
             remedy = f"Write system_file={words[0]}."
+        for group in ("system", "experiment"):
+            if words[0] in presets.choices(group):
+                remedy = f"Write {group}={words[0]}."
         raise InputError(f"found {shown(words[0])}, and expected a command or key=value. {remedy}")
 
     from ensemble_ctl.cli.commands import run

@@ -33,6 +33,7 @@ dag, kron, expect, t and the usual functions. Between operators * is the matrix 
     "fidelity": "probability (|z|^2), overlap (|z|) or projection (Re z).",
     "best_fidelity": "The best that a member can reach. Its error is 1 - fidelity/best_fidelity.",
     "units": "They label plots and convert instrument files. They never rescale the equation.",
+    "tuned_alpha": "The rates of the built-in system. Without them, they are derived from yours.",
 }
 _OPTIONAL = {
     "parameters_file": "field_map.csv  # measured members, with an optional weight column",
@@ -75,8 +76,7 @@ def _commented(text: str) -> str:
         fields.add(field := line.partition(":")[0])
         if field in _NOTES:
             lines += ["", *(f"# {note}" for note in _NOTES[field].splitlines())]
-        if field != "tuned_alpha":  # those rates would not fit the edited system
-            lines.append(line)
+        lines.append(f"# {line}" if field == "tuned_alpha" else line)
     lines += ["", "# More that a system file can say:"]
     lines += [
         f"# {field}: {example}" for field, example in _OPTIONAL.items() if field not in fields

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ensemble_ctl.cli.arguments import split_keys, typed, typed_keys
+from ensemble_ctl.cli.commands import mention_kept_stop
 from ensemble_ctl.cli.compose import compose_keys, swept_by_experiment
 from ensemble_ctl.cli.sweep_values import sweep_values
 from ensemble_ctl.errors import InputError, Interrupted, RunFailed
@@ -123,6 +124,9 @@ def _carry_on(
         if best.keys and best.status == DONE:
             print(f"best: {label(best.keys)}")
     print(f"folder: {folder}")
+    if "iterations" in changes:
+        for outcome in outcomes:
+            mention_kept_stop(outcome.summary.get("stop_reason"), changes)
 
     if failures := [outcome for outcome in outcomes if outcome.status != DONE]:
         raise RunFailed(

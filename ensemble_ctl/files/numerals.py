@@ -59,6 +59,8 @@ class Notation:
         """The finite number in `cell`. A ValueError says what is there instead."""
         if not cell:
             raise ValueError("is empty. Fill it in, or delete the row")
+        if cell.endswith("%") and is_numeral(cell[:-1]):
+            raise ValueError(f"holds {shown(cell)}. Write a fraction, such as 0.8 for 80%")
         if not is_numeral(cell):
             raise ValueError(f"holds {shown(cell)}. Write a finite number, or delete the row")
         try:

@@ -49,8 +49,9 @@ def encode_pulse(
     peak = float(abs(waves).max())
     if peak == 0:
         raise InputError("the pulse is zero at every step, so it has no shape. Use format=csv.")
-    setting = Setting(name, system, peak, title)
+    setting = Setting(name, system, peak, title, negate_phase)
     scale = peak if kind.relative else 1 / system.units.hertz(f"format={name}")
+    system.mention_units(exactly=True)
     files, shapes = {}, []
     for file, wave in zip(paths_for(path, channels), waves / scale, strict=True):
         text = kind.write(wave.conj() if negate_phase else wave, setting)

@@ -99,6 +99,7 @@ def _read_shapes(kind: ShapeFormat, path: Path, system: System, peak: float | No
             f"{what}, whose amplitudes are relative. "
             f"Add peak=VALUE to say what full scale means, {unit}."
         )
+    system.mention_units(exactly=True)
     if not system.channels and len(system.controls) == 2:
         notice(
             f"the system has no `channels`, so {path} was read as {channels[0].describe(system)}."

@@ -79,6 +79,8 @@ class Source:
             is_operator = path[0] in _OPERATORS and path not in (("definitions",), ("jumps",))
             if callable(getattr(value, "full", None)):
                 value = value.full()
+            if path == ("jumps",) and isinstance(value, np.ndarray) and value.ndim == 2:
+                raise InputError("found one operator, and expected a list. Put it in brackets.")
             if isinstance(value, np.ndarray) and is_operator and value.ndim:
                 if value.dtype.kind in "biufc":
                     return np.array(value, complex if value.dtype.kind == "c" else float)
@@ -101,7 +103,8 @@ class Source:
 
     def _measured(self, entry: Field) -> dict[str, np.ndarray]:
         if not hasattr(entry.value, "keys"):
-            columns, weights = read_ensemble(self._path(entry))
+            unit = Field(self.fields, (), self.locate)["units"]["control"].value
+            columns, weights = read_ensemble(self._path(entry), str(unit))
             return columns if weights is None else {**columns, "weight": weights}
         columns = columns_of(entry.value)
         if not set(columns) - {"weight"} or not all(map(str.isidentifier, columns)):

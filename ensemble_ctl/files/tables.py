@@ -11,6 +11,7 @@ from ensemble_ctl.errors import notice, shown
 from ensemble_ctl.files.npy import is_npy, parse_npy
 from ensemble_ctl.files.table_layout import Table, parse_table
 from ensemble_ctl.files.text import PathLike, mistake, read_bytes
+from ensemble_ctl.model.units import hertz_in
 
 Members = tuple[dict[str, np.ndarray], np.ndarray | None]  # columns by name, and weights
 
@@ -23,16 +24,21 @@ def read_table(path: PathLike) -> Table:
     return parse_table(read_bytes(path), str(path))
 
 
-def read_members(path: PathLike, names: Sequence[str], optional: Sequence[str] = ()) -> Members:
-    """The columns `names`, those of `optional` that are there, and the weights as written."""
+def read_members(
+    path: PathLike, names: Sequence[str], optional: Sequence[str] = (), unit: str | None = None
+) -> Members:
+    """The columns `names`, those of `optional` that are there, and the weights as written.
+
+    `unit` is that of the system's controls, which its frequencies probably share.
+    """
     table = read_table(path)
     wanted = [*names, *optional]
     found = select(table, names, [*optional, "weight", *_RESULTS], "parameter")
     weight = None if "weight" in wanted else found.get("weight")
-    return _members(table, {name: found[name] for name in wanted if name in found}, weight)
+    return _members(table, {name: found[name] for name in wanted if name in found}, weight, unit)
 
 
-def read_ensemble(path: PathLike) -> Members:
+def read_ensemble(path: PathLike, unit: str | None = None) -> Members:
     """Measured members, whose header names the parameters, and their weights as written."""
     table = read_table(path)
     if table.header is None:
@@ -53,7 +59,7 @@ def read_ensemble(path: PathLike) -> Members:
         found[name] = column
     if not found:
         raise table.mistake("no column is a parameter. Add a column for each.")
-    return _members(table, found, reserved.get("weight"))
+    return _members(table, found, reserved.get("weight"), unit)
 
 
 def read_matrix(path: PathLike) -> np.ndarray:
@@ -123,9 +129,19 @@ def format_table(columns: Mapping[str, Sequence[Any] | np.ndarray]) -> str:
     return "".join((line or '""') + "\n" for line in lines)
 
 
-def _members(table: Table, found: Mapping[str, int], weight: int | None) -> Members:
+def _members(
+    table: Table, found: Mapping[str, int], weight: int | None, unit: str | None
+) -> Members:
     limits.require(len(table.lines), limits.MEMBERS, f"members in {table.source}", "Use fewer.")
     columns = {name: table.numbers(column) for name, column in found.items()}
+    for name, column in found.items():
+        own = table.unit(column)
+        other = hertz_in(own) and hertz_in(unit) and hertz_in(own) != hertz_in(unit)
+        if own == "%" or other:
+            notice(
+                f"{table.source}, line {table.header_line}: {name} is in {own}, and was used as "
+                "written. Parameters are never converted: check that the equation expects that."
+            )
     if weight is None:
         return columns, None
     weights = table.numbers(weight)

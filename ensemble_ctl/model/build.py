@@ -8,6 +8,7 @@ import numpy as np
 from ensemble_ctl import limits
 from ensemble_ctl.errors import InputError, notice, shown
 from ensemble_ctl.model import scalars, syntax
+from ensemble_ctl.model.calibration import nutation
 from ensemble_ctl.model.controls import Control, read_channels, read_control, read_penalties
 from ensemble_ctl.model.ensemble import Discrete, Ensemble
 from ensemble_ctl.model.equation import ANYTHING, PROBES, coefficients, read_equation
@@ -39,7 +40,8 @@ def build_system(name: str, fields: Mapping[str, Any], locate: Locate) -> System
     except OverflowError:
         raise root.error("found numbers too large to compute with. Check the units.") from None
     _check_values(system)
-    _mention_unused(root)
+    _mention_unused(root, system)
+    system.mention_units(exactly=False)
     return system
 
 
@@ -106,6 +108,11 @@ def _assemble(name: str, root: Field) -> System:
             (field.place, coefficients(part))
             for field, part in zip(equation.fields, equation.parts, strict=True)
         ),
+        nutations=tuple(
+            nutation(equation.generator, index, member) if root["hamiltonian"] else None
+            for index in range(len(controls))
+        ),
+        unused=frozenset(n for n in (*ensemble.names, *entries) if syntax.plain(n) not in used),
     )
 
 
@@ -207,13 +214,9 @@ def _names_used(root: Field) -> set[str]:
     return used
 
 
-def _mention_unused(root: Field) -> None:
-    used = _names_used(root)
-    names = {name: root["parameters_file"] for name in _measured_columns(root) if name != "weight"}
-    for name, field in (
-        names | root["parameters"].entries("") | root["controls"].entries("")
-    ).items():
-        if syntax.plain(name) not in used:
-            notice(
-                f"{field.place}: {shown(name)} is unused, so it has no effect. Use or remove it."
-            )
+def _mention_unused(root: Field, system: System) -> None:
+    fields = root["parameters"].entries("") | root["controls"].entries("")
+    for name in (*system.parameter_names, *system.control_names):
+        if name in system.unused:
+            place = fields.get(name, root["parameters_file"]).place
+            notice(f"{place}: {shown(name)} is unused, so it has no effect. Use or remove it.")

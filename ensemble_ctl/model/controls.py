@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ensemble_ctl import limits
+from ensemble_ctl.errors import notice
 from ensemble_ctl.model import filters
 from ensemble_ctl.model.fields import Field
 from ensemble_ctl.model.filters import Filter
@@ -30,11 +31,14 @@ class Control:
     guess: Scalar
     low: float = -math.inf
     high: float = math.inf
-    zero_ends: bool = False
+    zero_ends: int = 0  # steps that are held at 0, at each end
     frozen: bool = False
     constant: bool = False
     basis: Basis | None = None
     filter: Filter | None = None
+
+    def free(self, steps: int) -> slice:
+        return slice(self.zero_ends, max(steps - self.zero_ends, 0))
 
 
 @dataclass(frozen=True)
@@ -57,17 +61,22 @@ class Penalties:
 
 def read_control(name: str, field: Field, scope: Scope, duration: float, steps: int) -> Control:
     field.entries("{guess: 0, min: -5, max: 5}", CONTROL_FIELDS)
+    ends = field["zero_ends"]
+    held = scope.count(ends, 0) if type(ends.value) in (int, float) else int(ends.flag())
+    if held > 1 and 2 * held >= steps:
+        raise ends.unexpected(f"fewer than half of the {steps} steps")
+    span = shaped_steps(steps, held)
     control = Control(
         name=name,
         place=field.place,
         guess=scope.scalar(field["guess"], TIME) if field["guess"] else ZERO,
         low=scope.number(field["min"]) if field["min"] else -math.inf,
         high=scope.number(field["max"]) if field["max"] else math.inf,
-        zero_ends=field["zero_ends"].flag(),
+        zero_ends=held,
         frozen=field["frozen"].flag(),
         constant=field["constant"].flag(),
-        basis=_read_basis(field["basis"], scope, duration, steps),
-        filter=_read_filter(field["filter"], scope),
+        basis=_read_basis(field["basis"], scope, duration * (span / steps), span),
+        filter=_read_filter(field["filter"], scope, duration, steps),
     )
     if control.low > control.high:
         raise field.error(
@@ -82,6 +91,11 @@ def read_control(name: str, field: Field, scope: Scope, duration: float, steps: 
     return control
 
 
+def shaped_steps(steps: int, zero_ends: int) -> int:
+    """The steps that a basis spans: the free ones, and the held one next to them on each side."""
+    return steps - 2 * max(zero_ends - 1, 0)
+
+
 def _read_basis(field: Field, scope: Scope, duration: float, steps: int) -> Basis | None:
     if not field:
         return None
@@ -92,7 +106,14 @@ def _read_basis(field: Field, scope: Scope, duration: float, steps: int) -> Basi
             raise size.unexpected(f"at most one spline for each of the {steps} steps")
     else:
         # Harmonic k makes k half-cycles over the pulse.
-        count = math.floor(min(2 * scope.positive(size) * duration * (1 + 1e-12), steps - 1)) + 1
+        highest = 2 * scope.positive(size) * duration * (1 + 1e-12)
+        count = math.floor(min(highest, steps - 1)) + 1
+        if count == steps or count == 1:
+            effect = "limits nothing" if count > 1 else "allows a constant only"
+            notice(
+                f"{size.place}: it {effect}, since the steps hold frequencies from "
+                f"{0.5 / duration:.3g} to {0.5 * steps / duration:.3g}. Check its unit."
+            )
     with field.blamed():
         limits.require(
             count * steps,
@@ -103,12 +124,18 @@ def _read_basis(field: Field, scope: Scope, duration: float, steps: int) -> Basi
     return Basis(kind, count)
 
 
-def _read_filter(field: Field, scope: Scope) -> Filter | None:
+def _read_filter(field: Field, scope: Scope, duration: float, steps: int) -> Filter | None:
     if not field:
         return None
     kind, numbers = field.only("{time_constant: 0.1}", filters.KINDS)
     if kind != "impulse":
-        return Filter(kind, (scope.positive(numbers),))
+        width = scope.positive(numbers)
+        if not duration / steps / 100 < width < 10 * duration:
+            notice(
+                f"{numbers.place}: it is {width:g}, where a step lasts {duration / steps:.3g} and "
+                f"the pulse {duration:.3g}. Check its unit."
+            )
+        return Filter(kind, (width,))
     taps = tuple(scope.number(item) for item in numbers.items("[0.6, 0.3, 0.1]"))
     if not any(taps):
         raise numbers.unexpected("a response that is not all zero")

@@ -88,9 +88,12 @@ def _state(field: Field, scope: Scope, levels: int) -> Operator:
         raise field.error("this field is missing. Give initial and target, or a gate.")
     state = scope.operator(field, PARAMETER)
     if state.shape not in ((levels, 1), (levels, levels)):
+        remedy = "Write decimals with a point."
+        if state.shape[0] < levels:
+            remedy = "kron() extends it to a larger space."
         raise field.error(
             f"found {state.describe()}, and expected a vector of {levels} entries or a "
-            f"{levels} × {levels} matrix, to agree with the equation. Write decimals with a point."
+            f"{levels} × {levels} matrix, to agree with the equation. {remedy}"
         )
     return state
 

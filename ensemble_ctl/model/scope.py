@@ -32,6 +32,17 @@ _SYNONYMS = {"ln": "log"} | {
 _ARITY = {"eye": 1, "destroy": 1, "basis": 2, "dag": 1, "kron": 0, "expm": 1, "expect": 1} | {
     name: function.arity for name, function in scalars.FUNCTIONS.items()
 }
+_HINTS = {
+    **dict.fromkeys("ij", "For the imaginary unit write 1j."),
+    **{
+        f"{letter}{axis}": f"A spin ½ has I{axis}, which is half of Pauli's {axis.upper()}."
+        for letter in "SM"
+        for axis in "xyz"
+    },
+    **dict.fromkeys(
+        ("diag", "CZ", "CNOT", "SWAP"), "Write a matrix row by row, as in [[1, 0], [0, -1]]."
+    ),
+}
 _KINDS = {PARAMETER: "a parameter", CONTROL: "a control", TIME: "t", FIELD: "expect()"}
 
 
@@ -163,9 +174,7 @@ class Scope:
                 return BUILT_IN[name]
             if name in _ARITY:
                 raise InputError(f"{name} is a function. Write {name}(...).")
-            remedy = suggestion(name, [*self._declared, *BUILT_IN])
-            if name in ("i", "j"):
-                remedy = "For the imaginary unit write 1j."
+            remedy = _HINTS.get(name) or suggestion(name, [*self._declared, *BUILT_IN])
             raise InputError(f"unknown name {shown(name)}. {remedy}")
         # Where only a number can stand, a parameter that is a plain number counts as one.
         if name in self._variables and not (self._only_numbers and name in self._fixed):
@@ -193,7 +202,8 @@ class Scope:
             raise InputError(f"{name} is not a function here. For a product write {name}*(...).")
         name = _SYNONYMS.get(name, name)
         if name not in _ARITY:
-            raise InputError(f"unknown function {shown(name)}. {suggestion(name, _ARITY)}")
+            remedy = _HINTS.get(name) or suggestion(name, _ARITY)
+            raise InputError(f"unknown function {shown(name)}. {remedy}")
         if not parts or _ARITY[name] not in (0, len(parts)):
             raise InputError(
                 f"found {len(parts)} arguments of {name}(), and expected {_ARITY[name] or 'some'}. "
@@ -205,7 +215,9 @@ class Scope:
         operators = [part for part in parts if isinstance(part, Operator)]
         if name in scalars.FUNCTIONS or (name == "dag" and numbers):
             if operators:
-                remedy = "Write expm(A)." if name == "exp" else "It takes numbers only."
+                remedy = "Write expm(A)."
+                if name != "exp":
+                    remedy = "It takes numbers only; write a rotation as expm(-1j*pi/4*X)."
                 raise InputError(f"found {name}() of {describe(operators[0])}. {remedy}")
             return scalars.call("conj" if name == "dag" else name, *numbers)
         if numbers:

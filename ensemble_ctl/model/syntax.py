@@ -36,6 +36,7 @@ _INSTEAD = {
     ".": "Attributes are not available; write dag(A) for the adjoint.",
     ";": "Separate entries by commas, and write a point for any decimal comma.",
     "%": "Write a fraction, such as 0.05.",
+    **dict.fromkeys("<>", "For a condition write heaviside(x), which is 1 from x = 0 on, else 0."),
 }
 
 

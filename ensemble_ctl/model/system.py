@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ensemble_ctl import limits
-from ensemble_ctl.errors import InputError
+from ensemble_ctl.errors import InputError, notice
+from ensemble_ctl.model.calibration import Nutation, disagreement
 from ensemble_ctl.model.controls import Channel, Control, Penalties
 from ensemble_ctl.model.ensemble import Ensemble
 from ensemble_ctl.model.form import LinearForm
@@ -39,6 +40,8 @@ class System:
     best_fidelity: tuple[str, Program] | None
     # The place of each part of the equation with its coefficients, the Hamiltonian first.
     sources: tuple[tuple[str, Program], ...]
+    nutations: tuple[Nutation | None, ...]  # of each control
+    unused: frozenset[str]  # parameters and controls that no expression names
 
     def __repr__(self) -> str:
         return (
@@ -100,6 +103,13 @@ class System:
                 "and must be finite and above 0. Correct it, or narrow the parameters' range."
             )
         return best
+
+    def mention_units(self, exactly: bool) -> None:
+        """Warn of the first control whose effect does not fit the declared units."""
+        for name, found in zip(self.control_names, self.nutations, strict=True):
+            if text := disagreement(name, found, self.units, exactly):
+                notice(f"{self.sources[0][0]}: {text}")
+                return
 
     def describe(self, member: np.ndarray) -> str:
         pairs = [f"{name} = {x:.6g}" for name, x in zip(self.ensemble.names, member, strict=True)]

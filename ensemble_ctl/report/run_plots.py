@@ -48,22 +48,32 @@ def plot_controls(
     duration: float,
     time_unit: str | None,
     control_unit: str | None,
+    channels: Sequence[tuple[int, int]] = (),
 ) -> None:
-    """The pulse, of shape (steps, controls), drawn as steps; as an image if it has many rows."""
+    """The pulse, of shape (steps, controls), drawn as steps; as an image if it has many rows.
+
+    Each of the `channels`, a pair of controls, has a panel of its own, with its amplitude.
+    """
     time, amplitude = _with_unit("time", time_unit), _with_unit("control", control_unit)
-    panels = math.ceil(len(names) / _CONTROLS_PER_PANEL)
-    if panels > 4:
+    channels = channels if len(channels) < 4 else ()
+    rest = [index for index in range(len(names)) if not any(index in pair for pair in channels)]
+    starts = range(0, len(rest), _CONTROLS_PER_PANEL)
+    panels = [*map(list, channels), *(rest[n : n + _CONTROLS_PER_PANEL] for n in starts)]
+    if len(panels) > 4:
         style.save(_pulse_image(pulse, names, duration, time, amplitude), path)
         return
-    figure = style.new_figure(6.4, 2.0 + 1.8 * panels)
+    figure = style.new_figure(6.4, 2.0 + 1.8 * len(panels))
     style.set_margins(figure)
-    grid = figure.subplots(panels, sharex=True, squeeze=False, gridspec_kw={"hspace": 0.3})
-    for panel, axes in enumerate(grid[:, 0]):
-        chosen = slice(panel * _CONTROLS_PER_PANEL, (panel + 1) * _CONTROLS_PER_PANEL)
-        lines = draw_pulse(axes, pulse[:, chosen], duration)
-        room = 32 // len(lines)
-        style.legend_above(axes, lines, [style.plain(name, room) for name in names[chosen]])
-        style.label_axes(axes, time if panel == panels - 1 else "", amplitude)
+    grid = figure.subplots(len(panels), sharex=True, squeeze=False, gridspec_kw={"hspace": 0.3})
+    for panel, (axes, chosen) in enumerate(zip(grid[:, 0], panels, strict=True)):
+        curves, labels = pulse[:, chosen], [names[index] for index in chosen]
+        if panel < len(channels):
+            curves, labels = np.c_[curves, np.hypot(*curves.T)], [*labels, "amplitude"]
+        lines = draw_pulse(axes, curves, duration)
+        if panel < len(channels):
+            lines[-1].set(color="0.6", linewidth=1.0, zorder=1.9)
+        style.legend_above(axes, lines, [style.plain(name, 32 // len(lines)) for name in labels])
+        style.label_axes(axes, time if panel == len(panels) - 1 else "", amplitude)
     style.save(figure, path)
 
 

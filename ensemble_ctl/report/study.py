@@ -67,7 +67,14 @@ def grouped(outcomes: Iterable[Outcome], pooled: Collection[str] = ("seed",)) ->
 
 
 def ranked(groups: Iterable[Group]) -> list[Group]:
-    return sorted(groups, key=Group.median)
+    """Settings whose runs all reached a shared `stop.error` come first, by their gradients."""
+
+    def rank(group: Group) -> tuple[bool, float]:
+        reached = all(run.summary.get("stop_reason") == "error" for run in group.runs)
+        reached = reached and "stop.error" not in group.keys
+        return not reached, group.median("gradient_evals" if reached else "mean_error")
+
+    return sorted(groups, key=rank)
 
 
 def value_text(value: object) -> str:
@@ -109,13 +116,14 @@ def summary_columns(outcomes: Sequence[Outcome]) -> dict[str, list[object]]:
 
 
 def ranking(groups: Sequence[Group], most: int) -> list[str]:
-    """The lines of a table of the best settings, by their median of the final mean error."""
-    rows = [["settings", "mean error", "max error", "runs done"]]
+    """The lines of a table of the best settings, with their medians over the seeds."""
+    rows = [["settings", "mean error", "max error", "gradients", "runs done"]]
     for group in ranked(groups)[:most]:
         errors = [f"{group.median(result):.3e}" for result in ("mean_error", "max_error")]
         done = sum(run.status == DONE for run in group.runs)
         name = "".join(c if c.isprintable() else " " for c in label(group.keys)) or "all"
-        shown = errors if group.status == DONE else [group.status, ""]
+        spent = f"{group.median('gradient_evals'):,.0f}"
+        shown = [*errors, spent] if group.status == DONE else [group.status, "", ""]
         rows.append([name, *shown, f"{done}/{len(group.runs)}"])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

@@ -67,6 +67,8 @@ def draw_band(
     axes: Axes, spent: np.ndarray, quartiles: np.ndarray, log_x: bool = False, **look: Any
 ) -> Line2D:
     """Draw a median, with the band between the outer quartiles."""
+    if len(spent) == 1 and not spent[0]:  # a pulse that was only scored is a level to beat
+        return axes.axhline(quartiles[1, 0], linewidth=1.4, **look)
     shown = spent > 0 if log_x else slice(None)
     spent, (low, median, high) = spent[shown], quartiles[:, shown]
     if np.any(high > low):

@@ -7,7 +7,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from ensemble_ctl.errors import InputError, shown
+from ensemble_ctl.errors import InputError, notice, shown
 from ensemble_ctl.files import presets
 from ensemble_ctl.model.system import System
 from ensemble_ctl.runner import evaluation, run, sources
@@ -36,6 +36,8 @@ def load_system(
 def optimize(system: SystemLike | None = None, **keys: Any) -> Result:
     """Search for a pulse. Nothing is written unless `output` names a folder."""
     job = prepare({**_named(system), **keys})
+    if (name := job.origin["experiment"]) and "hydra" in presets.read("experiment", name):
+        notice(f"experiment={name} is a sweep on the command line. Here it is one run.")
     return run.run(job) if keys.get("output") is None else run.run_in_folder(job, keys["output"])
 
 

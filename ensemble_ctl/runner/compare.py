@@ -4,15 +4,19 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from ensemble_ctl.errors import InputError, notice
 from ensemble_ctl.files import presets, run_folder, sweep_folder
 from ensemble_ctl.files.sweep_folder import Outcome
-from ensemble_ctl.report.study import Group, grouped, value_text
+from ensemble_ctl.report.study import Group, grouped, label, value_text
 from ensemble_ctl.runner.study import write_study
 
 # These change how a run is reported, and not its pulse.
 _INCIDENTAL = ("output", "plots", "threads", "eval_every", "format_version", "alpha_source")
+_LONGEST_LABEL = 60  # a longer one is cut in a plot, so it begins with the folder
 
 
 @dataclass(frozen=True)
@@ -25,11 +29,7 @@ def compare(folders: Sequence[Path], output: str | None = None, plots: bool = Tr
     """Write a table and plots of these runs and sweeps into a new folder."""
     folders = list({os.path.realpath(folder): folder for folder in folders}.values())
     runs = [(folder, outcome) for folder in folders for outcome in _read(folder)]
-    keys = _differing([outcome.keys for _, outcome in runs])
-    settings = [{key: outcome.keys.get(key) for key in keys} for _, outcome in runs]
-    if len(runs) == 1 or len({repr(setting) for setting in settings}) < len(runs):
-        for setting, (folder, _) in zip(settings, runs, strict=True):
-            setting["folder"] = str(folder)
+    settings = _settings([outcome.keys for _, outcome in runs], [folder for folder, _ in runs])
     outcomes = [
         replace(outcome, keys=setting) for (_, outcome), setting in zip(runs, settings, strict=True)
     ]
@@ -40,15 +40,30 @@ def compare(folders: Sequence[Path], output: str | None = None, plots: bool = Tr
     return Comparison(folder, groups)
 
 
+def _settings(
+    runs: Sequence[Mapping[str, object]], folders: Sequence[Path]
+) -> list[dict[str, object]]:
+    """What sets each run apart. Of an evaluation, only the system is known."""
+    searches = [run for run in runs if "optimizer" in run]
+    keys = [*_differing([{"system": run["system"]} for run in runs]), *_differing(searches)]
+    settings = [{key: run.get(key) for key in keys} for run in runs]
+    distinct = 1 < len(runs) == len(searches) == len({repr(setting) for setting in settings})
+    if distinct and all(len(label(setting)) <= _LONGEST_LABEL for setting in settings):
+        return settings
+    return [{"folder": str(folder), **each} for folder, each in zip(folders, settings, strict=True)]
+
+
 def _read(folder: Path) -> list[Outcome]:
     if sweep_folder.is_sweep(folder):
         listed = [folder / name for name, _ in sweep_folder.read_plan(folder).runs()]
     elif (folder / run_folder.CONFIG).is_file():
         listed = [folder]
         run_folder.read_summary(folder)  # a run that was asked for by name must be readable
+    elif folder.is_dir() and (summary := run_folder.read_summary(folder)):
+        return [_evaluation(folder, summary)]
     else:
         found = "holds no config.yaml or sweep.yaml" if folder.is_dir() else "is not a folder"
-        raise InputError(f"{folder} {found}. Give the folders of runs or sweeps.")
+        raise InputError(f"{folder} {found}. Give runs, sweeps or evaluations.")
     outcomes = [sweep_folder.read_outcome(run, str(run), {}) for run in listed]
     usable = [
         replace(outcome, keys=_keys(Path(outcome.name))) for outcome in outcomes if outcome.history
@@ -59,6 +74,17 @@ def _read(folder: Path) -> list[Outcome]:
     if len(usable) < len(listed):
         notice(f"{len(listed) - len(usable)} runs of {folder} have no results and are left out.")
     return usable
+
+
+def _evaluation(folder: Path, summary: Mapping[str, Any]) -> Outcome:
+    """A pulse that `evaluate` scored counts as a run of no iterations."""
+    facts = {**summary, "iterations": 0, "gradient_evals": 0}
+    columns = ("gradient_evals", "mean_error", "max_error")
+    if not all(isinstance(facts.get(column), int | float) for column in columns):
+        raise InputError(f"{folder / run_folder.SUMMARY} is damaged. Evaluate the pulse again.")
+    keys = {"system": summary.get("system")}
+    history = {column: np.array([facts[column]]) for column in columns}
+    return Outcome(str(folder), keys, sweep_folder.DONE, "", facts, history)
 
 
 def _keys(run: Path) -> dict[str, object]:

@@ -3,27 +3,25 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ensemble_ctl.engine.base import Engine
 from ensemble_ctl.engine.choice import make_engine
-from ensemble_ctl.errors import InputError, notice
-from ensemble_ctl.files import presets, run_folder, sweep_folder
+from ensemble_ctl.errors import InputError, notice, shown
+from ensemble_ctl.files import presets, run_folder
 from ensemble_ctl.files.system_file import columns_of
 from ensemble_ctl.files.tables import read_members
 from ensemble_ctl.model.ensemble import Members
 from ensemble_ctl.model.system import System
-from ensemble_ctl.runner import feasibility, results, sources
+from ensemble_ctl.runner import doubts, feasibility, results, sources
 from ensemble_ctl.runner.keys import EVALUATE, checked
 from ensemble_ctl.runner.plots import draw_plots
 from ensemble_ctl.runner.results import Result
 from ensemble_ctl.search.testing import Panel, draw_test_members
 
 _INHERITED: tuple[str, ...] = ("M_test", "test_seed")
-_SLACK = 1e-4  # by which a pulse from a file of few digits may pass a bound unremarked
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +50,7 @@ def open_subject(source: Any, given: Mapping[str, Any]) -> Subject:
     """A run brings its own system and test members, unless the keys name others."""
     keys = checked(given, EVALUATE, "evaluate")
     defaults, stored = presets.completed({}), None
-    if folder := _run_of(source):
+    if folder := sources.run_of(source):
         stored, saved = sources.stored_source(folder), run_folder.read_keys(folder)
         inherited = {key: value for key, value in saved.items() if key in _INHERITED}
         keys = {**checked(inherited), **keys}
@@ -63,6 +61,12 @@ def open_subject(source: Any, given: Mapping[str, Any]) -> Subject:
     system = sources.system_of(keys, stored)
     keys = {**defaults, "members": None, "gradient": False, **keys}
     pulse = sources.pulse_of(source, system, keys["peak"])
+    if "system.steps" in keys and system.steps != len(pulse):
+        notice(
+            f"system.steps has no effect: the pulse has {len(pulse)} steps, and keeps them. "
+            "To resample it, make a run with init=PULSE iterations=0."
+        )
+    doubts.mention_excess(system, pulse)
     if keys["members"] is None:
         members = draw_test_members(system.ensemble, keys["M_test"], keys["test_seed"])
     else:
@@ -74,7 +78,7 @@ def evaluate(source: Any, given: Mapping[str, Any], always_write: bool = False) 
     subject = open_subject(source, given)
     system, pulse, members, keys = subject.system, subject.pulse, subject.members, subject.keys
     engine = subject.engine(pulse)
-    _mention_excess(system, pulse)
+    doubts.mention_ringing(system, pulse)
     folder = None
     if always_write or keys["output"] is not None:
         folder = run_folder.new_folder(keys["output"], f"evaluate_{system.name}")
@@ -95,19 +99,6 @@ def evaluate(source: Any, given: Mapping[str, Any], always_write: bool = False) 
     return Result(system, pulse, summary, tables, folder)
 
 
-def _run_of(source: Any) -> Path | None:
-    """The run folder that `source` is, or whose controls.csv it is."""
-    if not isinstance(source, str | os.PathLike):
-        return None
-    path = Path(os.path.expanduser(source))
-    if os.path.isdir(path):
-        if sweep_folder.is_sweep(path):
-            raise InputError(f"{path} is a sweep. Give one of the numbered runs in it.")
-        return path
-    beside = path.name == run_folder.CONTROLS and os.path.isfile(path.parent / run_folder.CONFIG)
-    return path.parent if beside and os.path.isfile(path.parent / run_folder.HISTORY) else None
-
-
 def _members_of(given: Any, system: System) -> Members:
     constants = system.ensemble.constants
     names = [name for name in system.parameter_names if name not in constants]
@@ -119,13 +110,16 @@ def _members_of(given: Any, system: System) -> Members:
             )
         given = dict(zip(order, given.T, strict=True))
     if isinstance(given, str | os.PathLike):
-        columns, weights = read_members(given, names, list(constants))
+        columns, weights = read_members(given, names, list(constants), system.units.control)
     elif hasattr(given, "keys"):
         if missing := [name for name in names if name not in given]:
             raise InputError(
                 f"members: there is no column for the parameter {missing[0]}. Add one."
             )
         wanted = [name for name in (*system.parameter_names, "weight") if name in given]
+        known = (*wanted, "fidelity", "error", "loss")
+        if others := [shown(name) for name in given if name not in known]:
+            notice(f"members: ignored {', '.join(others[:12])}: the system has no such parameter.")
         columns = columns_of({name: given[name] for name in wanted})
         weights = columns.pop("weight", None)
     else:
@@ -135,19 +129,3 @@ def _members_of(given: Any, system: System) -> Members:
     for index, name in enumerate(system.parameter_names):
         values[:, index] = columns[name] if name in columns else constants[name]
     return Members.of(values, weights)
-
-
-def _mention_excess(system: System, pulse: np.ndarray) -> None:
-    slack = _SLACK * np.abs(pulse).max()
-    past = [
-        control.name
-        for control, values in zip(system.controls, pulse.T, strict=True)
-        if values.min() < control.low - slack or values.max() > control.high + slack
-    ]
-    past += [
-        c.name
-        for c in system.channels
-        if np.hypot(pulse[:, c.x], pulse[:, c.y]).max() > c.max + slack
-    ]
-    if past:
-        notice(f"the pulse exceeds the bounds of {', '.join(past)}. It was scored as it is.")

@@ -12,7 +12,10 @@ from ensemble_ctl.engine.base import Engine, TooStrong
 from ensemble_ctl.errors import InputError, notice
 
 _SUSPICIOUS_NORM = 100.0  # radians in one step
-_UNITS = "Check the duration's unit (with a Hamiltonian in Hz, 125 µs is 125e-6)"
+_UNITS = (
+    "Check the units of the duration, the frequencies, any decay rates and the pulse "
+    "(with a Hamiltonian in Hz, 125 µs is 125e-6)"
+)
 
 
 def check_strength(engine: Engine, pulse: np.ndarray) -> None:

@@ -14,6 +14,7 @@ from ensemble_ctl.model.schema import FIELDS
 Check = Callable[[str, Any], Any]
 
 PATHS = ("system_file", "init", "output", "members")
+_SYMBOLS = {"T": "duration", "Q": "steps", "H": "hamiltonian"}
 
 
 def _unexpected(key: str, value: object, wanted: str) -> InputError:
@@ -26,7 +27,7 @@ def _unexpected(key: str, value: object, wanted: str) -> InputError:
 
 def _is_number(value: Any) -> bool:
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    return real and -1e300 < value < 1e300
+    return real and -1e300 < (value if isinstance(value, int) else float(value)) < 1e300
 
 
 def _whole(least: int, most: float = 2**62, what: str = "as its value") -> Check:
@@ -147,13 +148,14 @@ def check_name(key: str, allowed: Collection[str], command: str) -> None:
     group, _, field = key.partition(".")
     if group == "system" and field and group in allowed:
         if field.partition(".")[0] not in FIELDS:
-            remedy = suggestion(key, [f"system.{name}" for name in FIELDS])
+            meant = f"system.{_SYMBOLS.get(field, field)}"
+            remedy = suggestion(meant, [f"system.{name}" for name in FIELDS])
             raise InputError(f"unknown key {shown(key)}. {remedy}")
     elif key in _CHECKS and key not in allowed:
         raise InputError(f"{command} takes no {key}. It takes: {', '.join(allowed)}.")
     elif key not in allowed:
-        if key in FIELDS and "system" in allowed:
-            remedy = f"Did you mean system.{key}?"
+        if (field := _SYMBOLS.get(key, key)) in FIELDS and "system" in allowed:
+            remedy = f"Did you mean system.{field}?"
         elif key.startswith("hydra"):
             remedy = "Name the folder with output=; a launcher needs -m."
         else:

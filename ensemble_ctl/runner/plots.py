@@ -34,11 +34,13 @@ def draw_plots(
 
     def controls(plots: Any, path: Path) -> None:
         units = system.units.time, system.units.control
-        plots.plot_controls(path, pulse, system.control_names, system.duration, *units)
+        pairs = [(channel.x, channel.y) for channel in system.channels]
+        plots.plot_controls(path, pulse, system.control_names, system.duration, *units, pairs)
 
     def robustness(plots: Any, path: Path) -> None:
         laws, constants = system.ensemble.law_of, system.ensemble.constants
         names = [n for n in laws if (np.ptp(members[n]) if own_members else n not in constants)]
+        names = [name for name in names if name not in system.unused]
         discrete = [name for name in names if isinstance(laws[name], Discrete) and not own_members]
         scan = None if own_members else _scan(engine, pulse, names)
         plots.plot_robustness(

@@ -92,9 +92,12 @@ def over_time(system: System, values: np.ndarray) -> Columns:
 def member_columns(system: System, members: Members, scores: Scores) -> Columns:
     if (lowest := scores.errors.min()) < -_ROUNDING:
         member = system.describe(members.values[scores.errors.argmin()])
+        cause = "the lengths of initial and target"
+        if "generator" in system.fields:
+            cause = "that the generator does not make the state grow: for a Hamiltonian it is -1j*H"
         notice(
             f"the fidelity of {member} lies above best_fidelity, so its error is negative "
-            f"({lowest:.2g}). Check best_fidelity, and the lengths of initial and target."
+            f"({lowest:.2g}). Check best_fidelity, and {cause}."
         )
     return {
         **dict(zip(system.parameter_names, members.values.T, strict=True)),

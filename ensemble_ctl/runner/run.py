@@ -17,7 +17,7 @@ from ensemble_ctl.files.atomic import write_together
 from ensemble_ctl.files.checkpoint import read_checkpoint, write_checkpoint
 from ensemble_ctl.files.text import PathLike
 from ensemble_ctl.report.progress import Progress
-from ensemble_ctl.runner import results
+from ensemble_ctl.runner import doubts, results
 from ensemble_ctl.runner.job import Job, load_job
 from ensemble_ctl.runner.plots import draw_plots
 from ensemble_ctl.runner.results import Result
@@ -177,12 +177,17 @@ class _Run:
 
     def _certify(self, ending: Ending) -> dict[str, Any] | None:
         settings, first = self.job.settings, ending.history[0]
-        rose = ending.scores.mean_error > 1.5 * first.mean_error + 1e-9
+        rose = ending.scores.mean_error - first.mean_error > abs(first.mean_error) / 2 + 1e-9
         if rose and settings.alpha and settings.objective.name in ("mean", "relative"):
             notice(
                 f"the mean error ended above its first value, {first.mean_error:.3g}. "
                 f"Lower alpha, which is {settings.alpha:g}."
             )
+        began = self.problem.space.pulse(self.problem.first)
+        unmoved = ending.history[-1].iteration and np.array_equal(ending.pulse, began)
+        if unmoved and ending.scores.max_error > 1e-9:
+            notice("nothing beat the starting pulse, which is returned. Search for longer.")
+        doubts.mention_ringing(self.job.system, ending.pulse)
         seen = self.panel.members, ending.scores
         return results.certificate_of(self.engine, ending.pulse, settings.test_seed, seen)
 

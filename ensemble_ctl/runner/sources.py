@@ -1,5 +1,6 @@
 """From what a user names, to a system or a pulse."""
 
+import dataclasses
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from ensemble_ctl import limits
-from ensemble_ctl.errors import InputError, shown
-from ensemble_ctl.files import presets, run_folder
+from ensemble_ctl.errors import InputError, notice, shown
+from ensemble_ctl.files import presets, run_folder, sweep_folder
 from ensemble_ctl.files.pulses import read_pulse
 from ensemble_ctl.files.system_file import Source, columns_of
 from ensemble_ctl.model.system import System
+from ensemble_ctl.model.units import Units, hertz_in, seconds_in
 
 
 def system_of(keys: Mapping[str, Any], fallback: Source | None = None) -> System:
@@ -44,16 +46,44 @@ def stored_source(folder: Path) -> Source:
     return Source(name, fields, str(folder / run_folder.CONFIG), folder, lines)
 
 
+def run_of(source: Any) -> Path | None:
+    """The run folder that `source` is, or whose controls.csv it is."""
+    if not isinstance(source, str | os.PathLike):
+        return None
+    path = Path(os.path.expanduser(source))
+    if os.path.isdir(path):
+        if sweep_folder.is_sweep(path):
+            raise InputError(f"{path} is a sweep. Give one of the numbered runs in it.")
+        return path
+    beside = path.name == run_folder.CONTROLS and os.path.isfile(path.parent / run_folder.CONFIG)
+    return path.parent if beside and os.path.isfile(path.parent / run_folder.HISTORY) else None
+
+
+def _pulse_of_run(folder: Path, system: System, peak: float | None) -> np.ndarray:
+    """A run knows its units, so its pulse is converted to those of another system."""
+    keys, path = run_folder.read_config(folder).data["system"], folder / run_folder.CONTROLS
+    if not path.exists():
+        raise InputError(f"{folder} holds no pulse yet. Finish it with `resume` first.")
+    flat, ours = presets.flattened(keys), system.units
+    own = Units(str(flat.get("units.time")), str(flat.get("units.control")))
+    stretch = _ratio(seconds_in(ours.time), seconds_in(own.time))
+    scale = _ratio(hertz_in(own.control), hertz_in(ours.control))
+    if scale != 1:
+        notice(f"{folder} is in {own.control}, and was converted to the system's {ours.control}.")
+    as_saved = dataclasses.replace(system, duration=system.duration * stretch)
+    return read_pulse(path, as_saved, peak) * scale
+
+
+def _ratio(size: float | None, other: float | None) -> float:
+    return size / other if size and other else 1.0
+
+
 def pulse_of(given: Any, system: System, peak: float | None) -> np.ndarray:
     """A pulse of any length, from a file, a run folder, a result, a data frame or an array."""
+    if folder := run_of(given):
+        return _pulse_of_run(folder, system, peak)
     if isinstance(given, str | os.PathLike):
-        path = Path(os.path.expanduser(given))
-        if os.path.isdir(path):
-            run_folder.read_config(path)
-            if not (path / run_folder.CONTROLS).exists():
-                raise InputError(f"{path} holds no pulse yet. Finish it with `resume` first.")
-            path = path / run_folder.CONTROLS
-        return read_pulse(path, system, peak)
+        return read_pulse(Path(os.path.expanduser(given)), system, peak)
     names = system.control_names
     given = getattr(given, "pulse", given) if not hasattr(given, "keys") else given
     if hasattr(given, "keys"):

@@ -77,6 +77,7 @@ def write(samples: np.ndarray, setting: Setting) -> str:
         "OWNER": "<ensemble-ctl>",
         "DATE": time.strftime("%Y/%m/%d"),
         "TIME": time.strftime("%H:%M:%S"),
+        "$SHAPE_PARAMETERS": setting.how_to_play,
         "MINX": f"{percent.min():.6E}",
         "MAXX": f"{percent.max():.6E}",
         "MINY": f"{degrees.min():.6E}",

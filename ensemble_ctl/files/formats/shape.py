@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -33,6 +33,7 @@ class Setting:
     system: System
     peak: float  # full scale, in the system's control unit
     title: str
+    negated: bool = False
 
     @property
     def seconds(self) -> float:
@@ -44,11 +45,14 @@ class Setting:
 
     @property
     def safe_title(self) -> str:
-        """The title as one line of ASCII that starts no comment, key or section."""
-        letters = unicodedata.normalize("NFKD", self.title)
-        unaccented = "".join(letter for letter in letters if not unicodedata.combining(letter))
-        words = re.sub(r"[^ -~]|[#$\[\]]", " ", unaccented).split()
-        return " ".join(words)[:_LONGEST_TITLE].strip() or "pulse"
+        return _one_line(self.title) or "pulse"
+
+    @property
+    def how_to_play(self) -> str:
+        """What a file of relative amplitudes can't hold itself, for its header."""
+        time, control = (_one_line(unit or "")[:8] for unit in astuple(self.system.units))
+        parts = f"length {self.system.duration:.7g} {time}", f"full scale {self.peak:.7g} {control}"
+        return "; ".join(map(str.strip, parts)) + "; negated" * self.negated
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,14 @@ class ShapeFormat:
     write: Callable[[np.ndarray, Setting], str]  # from samples like those of a Shape
     # A doubt to voice when such a file is recognised, which a format with a mark does not have.
     caveat: Callable[[str], str | None] = lambda text: None
+
+
+def _one_line(text: str) -> str:
+    """`text` as one line of ASCII that starts no comment, key or section."""
+    letters = unicodedata.normalize("NFKD", text).replace("μ", "u")
+    unaccented = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    words = re.sub(r"[^ -~]|[#$\[\]]", " ", unaccented).split()
+    return " ".join(words)[:_LONGEST_TITLE].strip()
 
 
 def from_polar(amplitudes: np.ndarray, degrees: np.ndarray) -> np.ndarray:

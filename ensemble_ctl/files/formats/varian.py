@@ -73,7 +73,7 @@ def read(text: str, source: str) -> Shape:
 def write(samples: np.ndarray, setting: Setting) -> str:
     rows = zip(degrees_of(samples, 3), _FULL_SCALE * abs(samples), strict=True)
     lines = [f"{phase:9.3f} {amplitude:9.3f} 1.0" for phase, amplitude in rows]
-    return "\n".join([f"# {setting.safe_title}", _HEADER, *lines, ""])
+    return "\n".join([f"# {setting.safe_title}", f"# {setting.how_to_play}", _HEADER, *lines, ""])
 
 
 def _are_ticks(values: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ensemble_ctl.errors import InputError
-from ensemble_ctl.model.controls import Control
+from ensemble_ctl.model.controls import Control, shaped_steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,13 +98,15 @@ def bounds_of(control: Control, limit: float | None) -> tuple[float, float]:
 
 
 def make_line(index: int, control: Control, steps: int, limit: float | None) -> Line:
-    free = slice(1, steps - 1) if control.zero_ends else slice(0, steps)
+    free = control.free(steps)
     count, basis = len(range(steps)[free]), None
     if control.constant:
         basis = np.ones((steps, 1))
     elif control.basis and count:
         make = _splines if control.basis.kind == "splines" else _harmonics
-        basis = make(steps, control.basis.size, control.zero_ends)[free]
+        held = bool(control.zero_ends)
+        basis = make(shaped_steps(steps, control.zero_ends), control.basis.size, held)
+        basis = basis[1:-1] if held else basis
     if not count or (basis is not None and not basis.size):
         raise InputError(
             f"{control.place}: with zero_ends, nothing of it is left to shape. "

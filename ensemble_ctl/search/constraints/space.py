@@ -85,7 +85,7 @@ def make_space(system: System, limit: float | None, start: np.ndarray, boxed: bo
     fixed, lines = np.zeros(start.shape), {}
     for index, control in enumerate(controls):
         if control.frozen or control.low == control.high:
-            free = slice(1, -1) if control.zero_ends else slice(None)
+            free = control.free(steps)
             fixed[free, index] = np.clip(start[free, index], *bounds[:, index])
         else:
             lines[index] = make_line(index, control, steps, limit)
@@ -98,7 +98,7 @@ def make_space(system: System, limit: float | None, start: np.ndarray, boxed: bo
         blocks.append(Shrunk([line], math.inf, steps) if shrunk else Block([line]))
     if not blocks:
         raise InputError(f"{controls[0].place}: every control is frozen. Leave one free to shape.")
-    whole = sum(line.kind == (False, False, None) for line in lines.values()) == len(controls)
+    whole = sum(line.kind == (0, False, None) for line in lines.values()) == len(controls)
     if whole and not any(math.isfinite(channel.max) for channel in system.channels):
         return PlainSpace(steps, bounds)
     return Space(blocks, fixed, bounds)
