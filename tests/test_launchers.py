@@ -98,7 +98,9 @@ def test_joblib_gives_the_serial_numbers_though_a_worker_is_killed(tmp_path, ser
 
 def test_ctrl_c_stops_the_workers_and_resume_finishes(cli, tmp_path, serial):
     with started(tmp_path, *JOBLIB) as process:
-        busy_worker(process, tmp_path / FOLDER)
+        status = Path(f"/proc/{busy_worker(process, tmp_path / FOLDER)}/status").read_text()
+        blocked = int(status.split("SigBlk:")[1].split()[0], 16)
+        assert blocked >> (signal.SIGINT - 1) & 1  # or one that is starting prints a traceback
         os.killpg(process.pid, signal.SIGINT)
         _, errors = process.communicate()
     assert process.returncode == 130 and len(errors.splitlines()) == 1

@@ -61,8 +61,21 @@ def launcher(words: Sequence[str]) -> Launch | None:
     count = _most_shares(name, config.hydra.launcher)
     if not count:
         return None
+    if name == "joblib":
+        _start_trackers()
     context = HydraContext(config_loader=loader, callbacks=Callbacks(config))
     return functools.partial(_launch, context, config, count, name != "joblib")
+
+
+def _start_trackers() -> None:
+    """Each unblocks Ctrl-C in the thread that starts it, which must not be the workers' parent."""
+    from multiprocessing import resource_tracker
+
+    from joblib.externals.loky.backend import resource_tracker as loky_tracker
+
+    if os.name == "posix":
+        resource_tracker.ensure_running()
+        loky_tracker.ensure_running()
 
 
 def _split(words: Sequence[str]) -> tuple[str, list[str]]:

@@ -141,6 +141,8 @@ def _launch_once(
             launch(Shares(work, ticket, os.getpid()))
         except Exception as error:
             errors.append(error)
+        except KeyboardInterrupt:  # a worker's, between its runs: the ticket tells what is left
+            pass
         finally:
             returned.set()
 
