@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-# A shell's background job ignores Ctrl-C, and the processes that the tests start would inherit that.
+# A shell's background job ignores Ctrl-C, and the tests' own processes would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 

@@ -20,7 +20,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, NullFormatter, NullLocator
 from numpy.typing import ArrayLike
 
 from ensemble_ctl.files.atomic import write_atomically
@@ -129,7 +129,8 @@ def set_error_scale(axes: Axes, errors: ArrayLike) -> None:
     elif sizes.size and -1e-3 * sizes.max() < numbers.min() <= 0 and suits_log(sizes):
         edge = 10.0 ** math.floor(math.log10(max(sizes.min(), -numbers.min(), _ROUNDING)))
         axes.set_yscale("symlog", linthresh=edge, linscale=1.5)
-        axes.yaxis.get_major_locator().set_params(numticks=8)  # type: ignore[call-arg]
+        decades = np.arange(math.floor(math.log10(sizes.max())), math.log10(edge) - 0.5, -1)
+        axes.yaxis.set_major_locator(FixedLocator([0, *10 ** decades[:: len(decades) // 7 + 1]]))
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: power_of_ten(value)))
         axes.yaxis.set_minor_locator(NullLocator())
     else:
