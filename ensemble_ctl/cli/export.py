@@ -29,7 +29,7 @@ def _settings(done: Export, per_channel: bool) -> Iterator[tuple[str, str]]:
     if per_channel:
         channels = transmitters(system)
         for file, channel in zip(encoded.files, channels, strict=True):
-            own = _quantity(abs(channel.samples(played)).max(), units.control)
+            own = _quantity(float(abs(channel.samples(played)).max()), units.control)
             reach = f", which reaches {own}" if len(channels) > 1 else ""
             yield "file", f"{file} ({channel.describe(system)}){reach}"
     else:
@@ -40,7 +40,7 @@ def _settings(done: Export, per_channel: bool) -> Iterator[tuple[str, str]]:
         duration += f" = {encoded.duration * 1e6:.7g} us"
     yield "duration", f"{duration}, in {len(played)} steps"
     waves = [played, *(channel.samples(played) for channel in channels)]
-    peak = encoded.full_scale or max(abs(wave).max() for wave in waves)
+    peak = encoded.full_scale or max(float(abs(wave).max()) for wave in waves)
     amplitude, hertz = _quantity(peak, units.control), hertz_in(units.control)
     if hertz and hertz != 1:
         amplitude += f" = {peak * hertz:.7g} Hz"
