@@ -126,7 +126,7 @@ def prepare(given: Mapping[str, Any]) -> Job:
     elif alpha is None:
         alpha, source = optimizer.derived_alpha(), "derived"
     size = optimizer.problem.sampler.size
-    if keys["M"] not in (None, size):
+    if keys["M"] not in (None, size) and not keys["experiment"]:  # some sweep M on both samplers
         notice(f"M has no effect on a grid, which has {size} members. sampler.points sets that.")
     settings = dataclasses.replace(settings, M=size, alpha=alpha, alpha_source=source)
     return dataclasses.replace(job, settings=settings)
