@@ -100,7 +100,7 @@ def test_a_unit_over_a_column_of_members(cli, spin, unit, warned):
     assert [f"offset is in {unit}" in said for said in (measured, tested)] == [warned, warned]
 
 
-def test_a_run_in_other_units_is_converted(cli, spin):
+def test_a_run_in_other_units_is_named_and_can_be_converted(cli, spin):
     spin()
     si = {
         "units": {"time": "s", "control": "Hz"},
@@ -109,12 +109,20 @@ def test_a_run_in_other_units_is_converted(cli, spin):
         "duration": 50e-6,
         "hamiltonian": "2*pi*(offset*Iz + ux*Ix + uy*Iy)",
     }
-    said = spin("init=run", *QUICK, output="si", **si).err
-    assert said.splitlines() == ["warning: run is in kHz, and was converted to the system's Hz."]
+    assert "is in kHz, and the system in Hz" in spin("init=run", *QUICK, output="raw", **si).err
+    cli("export", "run", "format=simpson", "output=hertz")
+    spin("init=hertz", *QUICK, output="si", **si)
     errors = [
         json.loads(Path(f"{n}/summary.json").read_text())["mean_error"] for n in ("run", "si")
     ]
-    assert errors[1] == pytest.approx(errors[0], rel=1e-9)
+    assert errors[1] == pytest.approx(errors[0], rel=1e-5)
+
+
+def test_correcting_the_unit_of_a_run_leaves_its_pulse_alone(cli, spin):
+    spin(units={"time": "us", "control": "Hz"})
+    done = cli("export", "run", "system.units.control=kHz", "format=simpson", "output=hertz")
+    assert "disagree" not in done.err
+    assert np.loadtxt("hertz")[0, 0] == pytest.approx(np.hypot(10e3, 1e3))
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """From what a user names, to a system or a pulse."""
 
-import dataclasses
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,7 +13,7 @@ from ensemble_ctl.files import presets, run_folder, sweep_folder
 from ensemble_ctl.files.pulses import read_pulse
 from ensemble_ctl.files.system_file import Source, columns_of
 from ensemble_ctl.model.system import System
-from ensemble_ctl.model.units import Units, hertz_in, seconds_in
+from ensemble_ctl.model.units import hertz_in
 
 
 def system_of(keys: Mapping[str, Any], fallback: Source | None = None) -> System:
@@ -60,22 +59,17 @@ def run_of(source: Any) -> Path | None:
 
 
 def _pulse_of_run(folder: Path, system: System, peak: float | None) -> np.ndarray:
-    """A run knows its units, so its pulse is converted to those of another system."""
-    keys, path = run_folder.read_config(folder).data["system"], folder / run_folder.CONTROLS
+    """Another unit is not converted: the system's may be a mere correction of the run's label."""
+    saved, path = run_folder.read_keys(folder), folder / run_folder.CONTROLS
     if not path.exists():
         raise InputError(f"{folder} holds no pulse yet. Finish it with `resume` first.")
-    flat, ours = presets.flattened(keys), system.units
-    own = Units(str(flat.get("units.time")), str(flat.get("units.control")))
-    stretch = _ratio(seconds_in(ours.time), seconds_in(own.time))
-    scale = _ratio(hertz_in(own.control), hertz_in(ours.control))
-    if scale != 1:
-        notice(f"{folder} is in {own.control}, and was converted to the system's {ours.control}.")
-    as_saved = dataclasses.replace(system, duration=system.duration * stretch)
-    return read_pulse(path, as_saved, peak) * scale
-
-
-def _ratio(size: float | None, other: float | None) -> float:
-    return size / other if size and other else 1.0
+    own, ours = str(saved.get("system.units.control")), system.units.control
+    if hertz_in(own) and hertz_in(ours) and hertz_in(own) != hertz_in(ours):
+        notice(
+            f"the pulse of {folder} is in {own}, and the system in {ours}. It was used as written; "
+            "to convert it, export it with format=simpson and give that file."
+        )
+    return read_pulse(path, system, peak)
 
 
 def pulse_of(given: Any, system: System, peak: float | None) -> np.ndarray:
