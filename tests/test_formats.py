@@ -337,7 +337,10 @@ def test_one_control_takes_only_the_phases_0_and_180(read):
 def test_a_format_that_needs_units_names_the_line_to_add(name):
     system = spin(channels=RF, units=None)
     if name in ("varian", "csv", "npy"):
-        assert written(name, system=system)[-64:] == written(name)[-64:]
+        expected = written(name)
+        if name == "varian":  # its header names the units, where there are any
+            expected = expected.replace("4e-06 s; full scale 10000 Hz", "4e-06; full scale 10000")
+        assert written(name, system=system) == expected
     else:
         with pytest.raises(InputError, match=r"`units: \{time: s, control: Hz\}`"):
             written(name, system=system)
