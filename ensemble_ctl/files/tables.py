@@ -11,11 +11,11 @@ from ensemble_ctl.errors import notice, shown
 from ensemble_ctl.files.npy import is_npy, parse_npy
 from ensemble_ctl.files.table_layout import Table, parse_table
 from ensemble_ctl.files.text import PathLike, mistake, read_bytes
-from ensemble_ctl.model.units import hertz_in
+from ensemble_ctl.model.schema import SCORE_COLUMNS
+from ensemble_ctl.model.units import frequencies_differ
 
 Members = tuple[dict[str, np.ndarray], np.ndarray | None]  # columns by name, and weights
 
-_RESULTS = ("fidelity", "error", "loss")
 _NUMBER = re.compile(r"[-+]?[0-9]+(?:\.[0-9]*)?(?:[eE][-+]?[0-9]+)?")
 
 
@@ -33,7 +33,7 @@ def read_members(
     """
     table = read_table(path)
     wanted = [*names, *optional]
-    found = select(table, names, [*optional, "weight", *_RESULTS], "parameter")
+    found = select(table, names, [*optional, "weight", *SCORE_COLUMNS], "parameter")
     weight = None if "weight" in wanted else found.get("weight")
     return _members(table, {name: found[name] for name in wanted if name in found}, weight, unit)
 
@@ -44,7 +44,7 @@ def read_ensemble(path: PathLike, unit: str | None = None) -> Members:
     if table.header is None:
         raise table.mistake("there is no header. Add a first line that names each parameter.")
     limits.require(len(table.header), limits.PARAMETERS + 4, f"columns in {path}", "Use fewer.")
-    reserved = table.find(["weight", *_RESULTS])
+    reserved = table.find(["weight", *SCORE_COLUMNS])
     found: dict[str, int] = {}
     for column, name in enumerate(table.names):
         if column in reserved.values():
@@ -136,8 +136,7 @@ def _members(
     columns = {name: table.numbers(column) for name, column in found.items()}
     for name, column in found.items():
         own = table.unit(column)
-        other = hertz_in(own) and hertz_in(unit) and hertz_in(own) != hertz_in(unit)
-        if own == "%" or other:
+        if own == "%" or frequencies_differ(own, unit):
             notice(
                 f"{table.source}, line {table.header_line}: {name} is in {own}, and was used as "
                 "written. Parameters are never converted: check that the equation expects that."

@@ -17,12 +17,11 @@ from ensemble_ctl.model.goal import read_goal
 from ensemble_ctl.model.laws import read_law
 from ensemble_ctl.model.lowering import lower
 from ensemble_ctl.model.scalars import CONTROL, PARAMETER, TIME, Program, Variables
-from ensemble_ctl.model.schema import FIELDS, RATE_OPTIMIZERS
+from ensemble_ctl.model.schema import FIELDS, RATE_OPTIMIZERS, SCORE_COLUMNS
 from ensemble_ctl.model.scope import BUILT_IN, Scope
 from ensemble_ctl.model.system import System
 from ensemble_ctl.model.units import Units
 
-_RESULT_COLUMNS = ("fidelity", "error", "loss", "weight")
 _FAR_TAIL = 3e-7  # five standard deviations: a long run may draw such a member
 
 
@@ -87,7 +86,7 @@ def _assemble(name: str, root: Field) -> System:
     for key, field in root["definitions"].entries("").items():
         if key not in used:  # a mistake counts here too
             scope.value(field, ANYTHING)
-    best = root["best_fidelity"]
+    best, has_rates = root["best_fidelity"], root["hamiltonian"] and root["units"]
     return System(
         name=name,
         fields=root.value,
@@ -109,7 +108,7 @@ def _assemble(name: str, root: Field) -> System:
             for field, part in zip(equation.fields, equation.parts, strict=True)
         ),
         nutations=tuple(
-            nutation(equation.generator, index, member) if root["hamiltonian"] else None
+            nutation(equation.generator, index, member) if has_rates else None
             for index in range(len(controls))
         ),
         unused=frozenset(n for n in (*ensemble.names, *entries) if syntax.plain(n) not in used),
@@ -139,7 +138,7 @@ def _read_ensemble(root: Field, scope: Scope) -> Ensemble:
     named = [*entries.items(), *((name, root["parameters_file"]) for name in columns)]
     limits.require(len(named), limits.PARAMETERS, "parameters", "Use fewer.")
     for index, (name, field) in enumerate(named):
-        if name in _RESULT_COLUMNS:
+        if name in (*SCORE_COLUMNS, "weight"):
             raise field.error(f"{name} names a column of members.csv. Rename this parameter.")
         if index < len(entries) or syntax.is_name(name):
             scope.declare(name, field, scalars.variable(PARAMETER, index))

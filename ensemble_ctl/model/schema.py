@@ -22,3 +22,4 @@ FIELDS = (
     "tuned_alpha",
 )
 RATE_OPTIMIZERS = ("sgd", "momentum", "adam")
+SCORE_COLUMNS = ("fidelity", "error", "loss")  # of members.csv, beside the parameters

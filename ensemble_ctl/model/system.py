@@ -40,7 +40,7 @@ class System:
     best_fidelity: tuple[str, Program] | None
     # The place of each part of the equation with its coefficients, the Hamiltonian first.
     sources: tuple[tuple[str, Program], ...]
-    nutations: tuple[Nutation | None, ...]  # of each control
+    nutations: tuple[Nutation | None, ...]  # of each control, if there are units to check
     unused: frozenset[str]  # parameters and controls that no expression names
 
     def __repr__(self) -> str:

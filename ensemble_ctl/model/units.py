@@ -23,6 +23,12 @@ def hertz_in(label: str | None) -> float | None:
     return _HERTZ.get(_spelt(label))
 
 
+def frequencies_differ(label: str | None, other: str | None) -> bool:
+    """Whether both are known units of frequency, of different sizes."""
+    sizes = hertz_in(label), hertz_in(other)
+    return None not in sizes and sizes[0] != sizes[1]
+
+
 @dataclass(frozen=True)
 class Units:
     """Labels, in free text. Only a conversion needs them to be known units."""

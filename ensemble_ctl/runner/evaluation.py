@@ -14,6 +14,7 @@ from ensemble_ctl.files import presets, run_folder
 from ensemble_ctl.files.system_file import columns_of
 from ensemble_ctl.files.tables import read_members
 from ensemble_ctl.model.ensemble import Members
+from ensemble_ctl.model.schema import SCORE_COLUMNS
 from ensemble_ctl.model.system import System
 from ensemble_ctl.runner import doubts, feasibility, results, sources
 from ensemble_ctl.runner.keys import EVALUATE, checked
@@ -117,7 +118,7 @@ def _members_of(given: Any, system: System) -> Members:
                 f"members: there is no column for the parameter {missing[0]}. Add one."
             )
         wanted = [name for name in (*system.parameter_names, "weight") if name in given]
-        known = (*wanted, "fidelity", "error", "loss")
+        known = (*wanted, *SCORE_COLUMNS)
         if others := [shown(name) for name in given if name not in known]:
             notice(f"members: ignored {', '.join(others[:12])}: the system has no such parameter.")
         columns = columns_of({name: given[name] for name in wanted})

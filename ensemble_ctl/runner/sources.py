@@ -13,7 +13,7 @@ from ensemble_ctl.files import presets, run_folder, sweep_folder
 from ensemble_ctl.files.pulses import read_pulse
 from ensemble_ctl.files.system_file import Source, columns_of
 from ensemble_ctl.model.system import System
-from ensemble_ctl.model.units import hertz_in
+from ensemble_ctl.model.units import frequencies_differ
 
 
 def system_of(keys: Mapping[str, Any], fallback: Source | None = None) -> System:
@@ -64,7 +64,7 @@ def _pulse_of_run(folder: Path, system: System, peak: float | None) -> np.ndarra
     if not path.exists():
         raise InputError(f"{folder} holds no pulse yet. Finish it with `resume` first.")
     own, ours = str(saved.get("system.units.control")), system.units.control
-    if hertz_in(own) and hertz_in(ours) and hertz_in(own) != hertz_in(ours):
+    if frequencies_differ(own, ours):
         notice(
             f"the pulse of {folder} is in {own}, and the system in {ours}. It was used as written; "
             "to convert it, export it with format=simpson and give that file."
