@@ -28,4 +28,6 @@ $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e '.[dev]'
 	touch $@ $(VENV)/.installed
 
-include $(wildcard scripts/*.mk)
+# The scripts are packages, run as `python -m NAME`.
+export PYTHONPATH := $(CURDIR)/scripts
+include $(wildcard scripts/*/*.mk)

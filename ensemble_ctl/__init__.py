@@ -12,7 +12,7 @@ __all__ = ["InputError", "Notice", "RunFailed", "evaluate", "load_system", "opti
 def __getattr__(name: str) -> Any:
     # NumPy and the engines load on first use, so that `--help` and a misspelt key stay instant.
     if name in __all__:
-        return getattr(import_module("ensemble_ctl.runner.api"), name)
+        return getattr(import_module("ensemble_ctl.api"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

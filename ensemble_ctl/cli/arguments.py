@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ensemble_ctl.errors import InputError, shown
-from ensemble_ctl.files.yaml_text import parse_value
+from ensemble_ctl.files.yaml.documents import parse_value
 from ensemble_ctl.runner.keys import PATHS
 
 _TEXTS = (*PATHS, "title")

@@ -22,8 +22,8 @@ def run(words: list[str], multirun: bool, only_show: bool) -> int:
         return sweep.command(words)
     keys = compose_keys(typed_keys(words))
 
-    from ensemble_ctl.runner.job import prepare
-    from ensemble_ctl.runner.run import run_in_folder
+    from ensemble_ctl.runner.run.job import prepare
+    from ensemble_ctl.runner.run.run import run_in_folder
 
     job = prepare(keys)
     if only_show:
@@ -38,7 +38,7 @@ def evaluate(words: list[str]) -> int:
     source, words = subject_and_keys(words, "evaluate PULSE_OR_RUN [key=value ...]")
     keys = known.checked(typed_keys(words), known.EVALUATE, "evaluate")
 
-    from ensemble_ctl.runner import evaluation
+    from ensemble_ctl.runner.run import evaluation
 
     result = evaluation.evaluate(source, keys, always_write=True)
     print(describe(result.summary, result.folder))
@@ -53,7 +53,7 @@ def resume(words: list[str]) -> int:
         return sweep.resume(folder, words)
     keys = known.checked(typed_keys(words), known.RESUME, "resume")
 
-    from ensemble_ctl.runner.run import carry_on
+    from ensemble_ctl.runner.run.run import carry_on
 
     iterations, threads = keys.pop("iterations", None), keys.pop("threads", None)
     summary = carry_on(folder, iterations=iterations, threads=threads, stops=keys, progress=True)

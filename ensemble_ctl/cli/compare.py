@@ -7,8 +7,8 @@ from pathlib import Path
 from ensemble_ctl.cli.arguments import split_keys, typed_keys
 from ensemble_ctl.errors import InputError
 from ensemble_ctl.report.study import ranking
-from ensemble_ctl.runner.compare import compare
 from ensemble_ctl.runner.keys import checked
+from ensemble_ctl.runner.sweep.compare import compare
 
 _USAGE = "Write: ensemble-ctl compare RUN_OR_SWEEP ... [output=DIR] [plots=false]"
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 from ensemble_ctl.cli.arguments import typed_keys
 from ensemble_ctl.cli.commands import subject_and_keys
-from ensemble_ctl.files.formats import SHAPES
-from ensemble_ctl.files.transmitters import Transmitter, transmitters
+from ensemble_ctl.files.pulses.formats import SHAPES
+from ensemble_ctl.files.pulses.transmitters import Transmitter, transmitters
 from ensemble_ctl.model.units import hertz_in, seconds_in
-from ensemble_ctl.runner.export import Export, export
+from ensemble_ctl.runner.run.export import Export, export
 
 
 def command(words: list[str]) -> int:

@@ -24,7 +24,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from ensemble_ctl.errors import InputError, import_extra, shown, suggestion
-from ensemble_ctl.runner.workers import Launch, Shares
+from ensemble_ctl.runner.sweep.workers import Launch, Shares
 
 _LAUNCHERS = ("basic", "joblib", "slurm", "submitit_local", "submitit_slurm")
 _GROUP, _FIELD = "hydra/launcher", "hydra.launcher."

@@ -14,11 +14,18 @@ from ensemble_ctl.cli.commands import mention_kept_stop
 from ensemble_ctl.cli.compose import compose_keys, swept_by_experiment
 from ensemble_ctl.cli.sweep_values import sweep_values
 from ensemble_ctl.errors import InputError, Interrupted, RunFailed
-from ensemble_ctl.files.sweep_folder import DONE, FAILED, INTERRUPTED, PENDING, Plan, check_size
+from ensemble_ctl.files.folders.sweep_folder import (
+    DONE,
+    FAILED,
+    INTERRUPTED,
+    PENDING,
+    Plan,
+    check_size,
+)
 from ensemble_ctl.report.study import label, ranked, ranking
 from ensemble_ctl.runner.keys import RESUME, checked
-from ensemble_ctl.runner.sweep import carry_on_sweep, create_sweep, describe_failure
-from ensemble_ctl.runner.workers import Launch
+from ensemble_ctl.runner.sweep.sweep import carry_on_sweep, create_sweep, describe_failure
+from ensemble_ctl.runner.sweep.workers import Launch
 
 
 def command(words: list[str]) -> int:

@@ -9,7 +9,7 @@ from ensemble_ctl import limits
 from ensemble_ctl.engine import series
 from ensemble_ctl.engine.coefficients import Coefficients
 from ensemble_ctl.errors import InputError
-from ensemble_ctl.model.fidelity import Gain
+from ensemble_ctl.model.goals.fidelity import Gain
 from ensemble_ctl.model.system import System
 
 Batch = np.ndarray

@@ -3,17 +3,17 @@
 import os
 
 from ensemble_ctl.engine.base import Engine
-from ensemble_ctl.engine.reference import NumpyEngine, is_sparse
-from ensemble_ctl.engine.simd.looped import is_looped
+from ensemble_ctl.engine.numpy.reference import NumpyEngine, is_sparse
+from ensemble_ctl.engine.simd.codegen.looped import is_looped
 from ensemble_ctl.errors import InputError, notice
-from ensemble_ctl.model.form import LinearForm
+from ensemble_ctl.model.lowering.form import LinearForm
 from ensemble_ctl.model.system import System
 
 
 def make_engine(system: System, name: str, members: int, threads: int | None = None) -> Engine:
     """`members` is the usual size of a batch; `threads` is all usable cores unless given."""
     if system.form.observables:
-        from ensemble_ctl.engine.mean_field import MeanFieldEngine
+        from ensemble_ctl.engine.numpy.mean_field import MeanFieldEngine
 
         if name == "simd":
             raise InputError("engine: simd can't follow an expect(). Use engine=auto or numpy.")

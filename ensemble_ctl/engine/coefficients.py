@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ensemble_ctl.model import scalars
-from ensemble_ctl.model.form import Sparse
-from ensemble_ctl.model.scalars import CONTROL, ONE, PARAMETER, TIME, ZERO, Program, Scalar
+from ensemble_ctl.expressions import scalars
+from ensemble_ctl.expressions.scalars import CONTROL, ONE, PARAMETER, TIME, ZERO, Program, Scalar
+from ensemble_ctl.model.lowering.form import Sparse
 from ensemble_ctl.model.system import System
 
 

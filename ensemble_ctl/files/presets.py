@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ensemble_ctl.errors import InputError, shown, suggestion
-from ensemble_ctl.files.yaml_text import read_yaml
+from ensemble_ctl.files.yaml.documents import read_yaml
 
 METHOD_GROUPS = ("sampler", "optimizer", "schedule", "objective")
 GROUPS = ("system", *METHOD_GROUPS, "experiment")

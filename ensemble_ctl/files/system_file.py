@@ -11,11 +11,11 @@ import numpy as np
 
 from ensemble_ctl import limits
 from ensemble_ctl.errors import InputError, shown, suggestion
-from ensemble_ctl.files.tables import format_table, read_ensemble, read_matrix
+from ensemble_ctl.expressions.fields import Field, KeyPath
+from ensemble_ctl.files.tables.tables import format_table, read_ensemble, read_matrix
 from ensemble_ctl.files.text import PathLike
-from ensemble_ctl.files.yaml_text import read_yaml
+from ensemble_ctl.files.yaml.documents import read_yaml
 from ensemble_ctl.model.build import build_system
-from ensemble_ctl.model.fields import Field, KeyPath
 from ensemble_ctl.model.system import System
 
 _OPERATORS = ("definitions", "hamiltonian", "generator", "jumps", "initial", "target", "gate")

@@ -1,1 +1,1 @@
-"""Expressions, operators, laws, and the System that they make. No I/O."""
+"""The equation, the ensemble, the controls and the goals, and the System that they make. No I/O."""

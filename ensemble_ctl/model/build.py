@@ -7,18 +7,23 @@ import numpy as np
 
 from ensemble_ctl import limits
 from ensemble_ctl.errors import InputError, notice, shown
-from ensemble_ctl.model import scalars, syntax
+from ensemble_ctl.expressions import scalars, syntax
+from ensemble_ctl.expressions.fields import Field, Locate
+from ensemble_ctl.expressions.scalars import CONTROL, PARAMETER, TIME, Program, Variables
+from ensemble_ctl.expressions.scope import BUILT_IN, Scope
 from ensemble_ctl.model.calibration import nutation
-from ensemble_ctl.model.controls import Control, read_channels, read_control, read_penalties
-from ensemble_ctl.model.ensemble import Discrete, Ensemble
+from ensemble_ctl.model.controls.controls import (
+    Control,
+    read_channels,
+    read_control,
+    read_penalties,
+)
+from ensemble_ctl.model.ensemble.ensemble import Discrete, Ensemble
+from ensemble_ctl.model.ensemble.laws import read_law
 from ensemble_ctl.model.equation import ANYTHING, PROBES, coefficients, read_equation
-from ensemble_ctl.model.fields import Field, Locate
-from ensemble_ctl.model.goal import read_goal
-from ensemble_ctl.model.laws import read_law
-from ensemble_ctl.model.lowering import lower
-from ensemble_ctl.model.scalars import CONTROL, PARAMETER, TIME, Program, Variables
+from ensemble_ctl.model.goals.reading import read_goal
+from ensemble_ctl.model.lowering.lower import lower
 from ensemble_ctl.model.schema import FIELDS, RATE_OPTIMIZERS, SCORE_COLUMNS
-from ensemble_ctl.model.scope import BUILT_IN, Scope
 from ensemble_ctl.model.system import System
 from ensemble_ctl.model.units import Units
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble_ctl.model import scalars
-from ensemble_ctl.model.operators import Coefficient, Operator
+from ensemble_ctl.expressions import scalars
+from ensemble_ctl.expressions.operators import Coefficient, Operator
 from ensemble_ctl.model.units import Units, hertz_in, seconds_in
 
 _GROSS = 30  # beyond any convention, such as X for Ix or radians for turns

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ensemble_ctl.model.fields import Field
-from ensemble_ctl.model.operators import Operator, require_room
-from ensemble_ctl.model.scalars import CONTROL, FIELD, PARAMETER, TIME, Program, Variables
-from ensemble_ctl.model.scope import Scope
+from ensemble_ctl.expressions.fields import Field
+from ensemble_ctl.expressions.operators import Operator, require_room
+from ensemble_ctl.expressions.scalars import CONTROL, FIELD, PARAMETER, TIME, Program, Variables
+from ensemble_ctl.expressions.scope import Scope
 
 ANYTHING = PARAMETER | CONTROL | TIME | FIELD
 PROBES = 512

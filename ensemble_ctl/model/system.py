@@ -10,11 +10,11 @@ import numpy as np
 
 from ensemble_ctl import limits
 from ensemble_ctl.errors import InputError, notice
+from ensemble_ctl.expressions.scalars import CONTROL, FIELD, PARAMETER, TIME, Program
 from ensemble_ctl.model.calibration import Nutation, disagreement
-from ensemble_ctl.model.controls import Channel, Control, Penalties
-from ensemble_ctl.model.ensemble import Ensemble
-from ensemble_ctl.model.form import LinearForm
-from ensemble_ctl.model.scalars import CONTROL, FIELD, PARAMETER, TIME, Program
+from ensemble_ctl.model.controls.controls import Channel, Control, Penalties
+from ensemble_ctl.model.ensemble.ensemble import Ensemble
+from ensemble_ctl.model.lowering.form import LinearForm
 from ensemble_ctl.model.units import Units
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ensemble_ctl.files.sweep_folder import DIVERGED, DONE, Outcome
+from ensemble_ctl.files.folders.sweep_folder import DIVERGED, DONE, Outcome
 
 RESULTS = ("mean_error", "max_error", "iterations", "gradient_evals", "stop_reason")
 

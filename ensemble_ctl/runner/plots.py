@@ -8,10 +8,10 @@ import numpy as np
 
 from ensemble_ctl.engine.base import Engine
 from ensemble_ctl.errors import notice
-from ensemble_ctl.files.run_folder import PLOTS
-from ensemble_ctl.model.ensemble import Discrete, Members
+from ensemble_ctl.files.folders.run_folder import PLOTS
+from ensemble_ctl.model.ensemble.ensemble import Discrete, Members
 from ensemble_ctl.runner.results import Columns
-from ensemble_ctl.search.testing import Panel
+from ensemble_ctl.scoring.test_set import Panel
 
 _TAIL = 0.005  # of an unbounded law, left out of a scan
 _MOST_DISCRETE = 64

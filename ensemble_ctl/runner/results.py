@@ -14,14 +14,14 @@ import numpy as np
 from ensemble_ctl import __version__
 from ensemble_ctl.engine.base import Engine
 from ensemble_ctl.errors import InputError, notice
-from ensemble_ctl.files import run_folder
 from ensemble_ctl.files.atomic import write_together
-from ensemble_ctl.files.tables import format_table
-from ensemble_ctl.model.ensemble import Members
+from ensemble_ctl.files.folders import run_folder
+from ensemble_ctl.files.tables.tables import format_table
+from ensemble_ctl.model.ensemble.ensemble import Members
 from ensemble_ctl.model.system import System
-from ensemble_ctl.search import streams
-from ensemble_ctl.search.certificate import certify
-from ensemble_ctl.search.testing import Scores
+from ensemble_ctl.scoring import streams
+from ensemble_ctl.scoring.certificate import certify
+from ensemble_ctl.scoring.test_set import Scores
 
 if TYPE_CHECKING:
     from pandas import DataFrame

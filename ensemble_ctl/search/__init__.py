@@ -1,1 +1,1 @@
-"""Samplers, objectives, pulse limits, optimizers, the loop and the certificate. No I/O."""
+"""Samplers, objectives, limits on the pulse, optimizers and the loop that drives them. No I/O."""

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble_ctl.errors import InputError
+from ensemble_ctl.scoring.test_set import Panel, Scores
 from ensemble_ctl.search import race, starts
 from ensemble_ctl.search.optimizers import Optimizer
 from ensemble_ctl.search.state import Row, State, Track
-from ensemble_ctl.search.testing import Panel, Scores
 
 _WATCH_SECONDS = 0.1
 _QUICK_SECONDS = 0.05  # of a test that an interrupted search can still afford

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble_ctl.engine.base import Batch, Engine
-from ensemble_ctl.model.fidelity import Gain
+from ensemble_ctl.model.goals.fidelity import Gain
 from ensemble_ctl.search.settings import Choice
 
 _TINY = 1e-17

@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from ensemble_ctl.engine.base import Engine
-from ensemble_ctl.model.ensemble import Members
-from ensemble_ctl.search import scales, streams
+from ensemble_ctl.model.ensemble.ensemble import Members
+from ensemble_ctl.scoring import streams
+from ensemble_ctl.search import scales
 from ensemble_ctl.search.constraints.space import Space
 from ensemble_ctl.search.objectives import Objective, Sample, make_objective
 from ensemble_ctl.search.samplers import Sampler, sobol

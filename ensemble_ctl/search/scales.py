@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ensemble_ctl.engine.base import Engine
-from ensemble_ctl.model import scalars
-from ensemble_ctl.model.scalars import CONTROL, FIELD, PARAMETER, TIME, Program
+from ensemble_ctl.expressions import scalars
+from ensemble_ctl.expressions.scalars import CONTROL, FIELD, PARAMETER, TIME, Program
 from ensemble_ctl.model.system import System
 
 _PROBED_STEPS, _PROBED_MEMBERS = 16, 4

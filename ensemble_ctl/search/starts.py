@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ensemble_ctl.search import streams
+from ensemble_ctl.scoring import streams
 from ensemble_ctl.search.problem import Problem
 
 _FLAT = 1e-9

@@ -9,13 +9,14 @@ import numpy as np
 from ensemble_ctl import limits
 from ensemble_ctl.engine import series
 from ensemble_ctl.engine.base import Batch, Engine, TooStrong
-from ensemble_ctl.engine.simd import kernel, native
-from ensemble_ctl.engine.simd.crew import Crew
+from ensemble_ctl.engine.simd.codegen import kernel
+from ensemble_ctl.engine.simd.codegen.looped import Looped, is_looped
+from ensemble_ctl.engine.simd.codegen.passes import Design
+from ensemble_ctl.engine.simd.codegen.steps import unrolled_step
 from ensemble_ctl.engine.simd.job import NEEDS_ROOM, TOO_LONG, Job
-from ensemble_ctl.engine.simd.looped import Looped, is_looped
-from ensemble_ctl.engine.simd.passes import Design
-from ensemble_ctl.engine.simd.steps import unrolled_step
-from ensemble_ctl.model.fidelity import Gain
+from ensemble_ctl.engine.simd.runtime import native
+from ensemble_ctl.engine.simd.runtime.thread_pool import Crew
+from ensemble_ctl.model.goals.fidelity import Gain
 from ensemble_ctl.model.system import System
 
 _CHUNK_WORK = 250_000  # vector multiplications: the least that is worth handing to a thread

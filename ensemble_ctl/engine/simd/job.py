@@ -3,7 +3,7 @@
 import ctypes
 from typing import Any
 
-from ensemble_ctl.engine.simd.ir import INTEGER, POINTER, REAL, Value
+from ensemble_ctl.engine.simd.codegen.ir import INTEGER, POINTER, REAL, Value
 
 # How a call ended. The highest among its chunks counts.
 DONE, NEEDS_ROOM, TOO_LONG, TOO_STRONG = range(4)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ensemble_ctl.errors import InputError
-from ensemble_ctl.model.controls import Control, shaped_steps
+from ensemble_ctl.model.controls.controls import Control, shaped_steps
 
 
 @dataclass(frozen=True, eq=False)

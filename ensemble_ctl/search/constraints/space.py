@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from ensemble_ctl.errors import InputError
-from ensemble_ctl.model.controls import Channel
+from ensemble_ctl.model.controls.controls import Channel
 from ensemble_ctl.model.system import System
 from ensemble_ctl.search.constraints.blocks import INSIDE, Block, Disc, Polar, Shrunk
 from ensemble_ctl.search.constraints.lines import Line, bounds_of, make_line

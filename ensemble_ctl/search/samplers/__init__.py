@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Protocol
 
-from ensemble_ctl.model.ensemble import Ensemble, Members
+from ensemble_ctl.model.ensemble.ensemble import Ensemble, Members
 from ensemble_ctl.search.settings import Choice
 
 

@@ -4,7 +4,7 @@ import math
 
 from ensemble_ctl import limits
 from ensemble_ctl.errors import notice
-from ensemble_ctl.model.ensemble import Continuous, Ensemble, Members
+from ensemble_ctl.model.ensemble.ensemble import Continuous, Ensemble, Members
 
 _COSTLY = 10_000
 

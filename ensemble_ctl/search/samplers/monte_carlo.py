@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ensemble_ctl.model.ensemble import Ensemble, Members
-from ensemble_ctl.search import streams
+from ensemble_ctl.model.ensemble.ensemble import Ensemble, Members
+from ensemble_ctl.scoring import streams
 
 
 class MonteCarlo:

@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
-from ensemble_ctl.model.ensemble import Ensemble
-from ensemble_ctl.search import streams
+from ensemble_ctl.model.ensemble.ensemble import Ensemble
+from ensemble_ctl.scoring import streams
 from ensemble_ctl.search.samplers.monte_carlo import MonteCarlo
 
 _PERIOD = 1 << 29  # half of what SciPy's sequence holds

@@ -1,0 +1,1 @@
+"""Writing the kernel as LLVM IR. Nothing here runs it."""

@@ -1,0 +1,1 @@
+"""Compiling the kernel and running it on threads. Nothing here knows what it computes."""

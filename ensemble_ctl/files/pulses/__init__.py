@@ -1,0 +1,1 @@
+"""Pulses in and out: tables, arrays and the instruments' own formats."""

@@ -1,0 +1,1 @@
+"""YAML as plain data, with the line of each value for messages."""

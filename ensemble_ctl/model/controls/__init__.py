@@ -1,0 +1,1 @@
+"""What the pulse sets: controls, channels, their limits and their filters."""

@@ -1,0 +1,1 @@
+"""What the pulse must do. Each kind of goal is one file."""

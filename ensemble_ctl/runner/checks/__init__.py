@@ -1,0 +1,1 @@
+"""What is refused before work begins, and what the user is warned of."""

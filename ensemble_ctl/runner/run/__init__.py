@@ -1,0 +1,1 @@
+"""One run, evaluation or export, from checked keys to its files."""

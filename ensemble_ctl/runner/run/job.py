@@ -1,0 +1,172 @@
+"""A job: everything that a run needs, checked. It is what config.yaml holds."""
+
+import dataclasses
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ensemble_ctl import limits
+from ensemble_ctl.engine.choice import make_engine
+from ensemble_ctl.errors import InputError, Notice, RunFailed, notice
+from ensemble_ctl.files import presets, system_file
+from ensemble_ctl.files.atomic import write_together
+from ensemble_ctl.files.folders import run_folder
+from ensemble_ctl.files.tables.tables import read_matrix
+from ensemble_ctl.files.yaml.documents import dump_yaml
+from ensemble_ctl.model.system import System
+from ensemble_ctl.runner import sources
+from ensemble_ctl.runner.checks import feasibility
+from ensemble_ctl.runner.keys import checked
+from ensemble_ctl.search.constraints.space import make_space
+from ensemble_ctl.search.objectives import make_objective
+from ensemble_ctl.search.optimizers import Optimizer, optimizer_class
+from ensemble_ctl.search.problem import Problem
+from ensemble_ctl.search.samplers import make_sampler
+from ensemble_ctl.search.settings import Choice, Settings, Stops
+
+_RECORDED = ("experiment", "init", "peak")  # they have done their work, and are only noted
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    system: System
+    settings: Settings
+    start: np.ndarray | None  # in place of the system's guess
+    origin: Mapping[str, Any]
+
+    def optimizer(self) -> Optimizer:
+        """Set up the engine, the problem and its optimizer."""
+        system, settings = self.system, self.settings
+        kind = optimizer_class(settings.optimizer.name)
+        sampler = make_sampler(settings.sampler, system.ensemble, settings.M, settings.seed)
+        start = system.guess if self.start is None else self.start
+        space = make_space(system, settings.limit, start, kind.boxed)
+        engine = make_engine(system, settings.engine, sampler.size, settings.threads)
+        problem = Problem(engine, settings, sampler, space, start)
+        optimizer = kind(problem, **settings.optimizer.options)
+        members = max(sampler.size, 8192) + settings.M_test
+        starts = settings.restarts * len(problem.first) * 8
+        feasibility.check_memory(engine, sampler.size, members, optimizer.numbers() + starts)
+        feasibility.check_strength(engine, space.pulse(problem.first))
+        return optimizer
+
+    def config_text(self) -> str:
+        settings = {name: getattr(self.settings, name) for name in Settings.__dataclass_fields__}
+        for group in presets.METHOD_GROUPS:
+            settings[group] = {"name": settings[group].name, **settings[group].options}
+        settings["stop"] = dataclasses.asdict(self.settings.stop)
+        system = {"name": self.system.name, **system_file.stored(self.system)[0]}
+        text = dump_yaml(
+            {
+                "format_version": run_folder.FORMAT_VERSION,
+                **self.origin,
+                **settings,
+                "system": system,
+            }
+        )
+        size = len(text.encode(errors="backslashreplace"))
+        remedy = "Give large matrices as files or arrays."
+        limits.require(size, limits.YAML_BYTES, f"bytes in {run_folder.CONFIG}", remedy)
+        return text
+
+    def save(self, folder: Path) -> None:
+        """config.yaml comes last, and so vouches for the inputs that it refers to."""
+        files: dict[str, bytes | str] = dict(system_file.stored(self.system)[1])
+        if self.start is not None:
+            files[run_folder.START] = system_file.npy_bytes(self.start)
+        try:
+            if files:
+                (folder / "inputs").mkdir(exist_ok=True)
+        except OSError as error:
+            raise RunFailed(f"could not write in {folder}: {error.strerror}.") from error
+        files[run_folder.CONFIG] = self.config_text()
+        write_together({folder / name: content for name, content in files.items()})
+
+    def with_keys(self, keys: Mapping[str, Any]) -> "Job":
+        """The same job with other stops, iterations or threads."""
+        stops = {k.removeprefix("stop."): v for k, v in keys.items() if k.startswith("stop.")}
+        plain = {key: value for key, value in keys.items() if "." not in key}
+        stop = dataclasses.replace(self.settings.stop, **stops)
+        return dataclasses.replace(
+            self, settings=dataclasses.replace(self.settings, stop=stop, **plain)
+        )
+
+
+def prepare(given: Mapping[str, Any]) -> Job:
+    """Check dotted keys, fill in the defaults, and read the files that they name."""
+    keys = checked(presets.completed(checked(given)))
+    system = sources.system_of(keys)
+    origin = {key: keys[key] for key in _RECORDED}
+    start = None
+    if keys["init"] is not None:
+        start = sources.pulse_of(keys["init"], system, keys["peak"])
+        origin["init"] = (
+            str(keys["init"]) if isinstance(keys["init"], str | os.PathLike) else "array"
+        )
+        if len(start) != system.steps:
+            notice(f"init: its {len(start)} steps were resampled to the system's {system.steps}.")
+            start = sources.resampled(start, system.steps)
+    elif keys["peak"] is not None:
+        notice("peak has no effect without init.")
+
+    settings = _settings(keys, "given")
+    job = Job(system, settings, start, origin)
+    optimizer = job.optimizer()
+    alpha, source = settings.alpha, settings.alpha_source
+    tuned = system.tuned_alpha.get(settings.optimizer.name)
+    if not optimizer.has_rate:
+        if alpha is not None or settings.schedule.name != "constant":
+            notice(f"{settings.optimizer.name} sets its own steps: alpha and schedule are unused.")
+        alpha, source = None, None
+    elif alpha is None and tuned:
+        alpha, source = tuned, "tuned"
+    elif alpha is None:
+        alpha, source = optimizer.derived_alpha(), "derived"
+    size = optimizer.problem.sampler.size
+    if keys["M"] not in (None, size) and not keys["experiment"]:  # some sweep M on both samplers
+        notice(f"M has no effect on a grid, which has {size} members. sampler.points sets that.")
+    settings = dataclasses.replace(settings, M=size, alpha=alpha, alpha_source=source)
+    return dataclasses.replace(job, settings=settings)
+
+
+def load_job(folder: Path) -> Job:
+    """The job that a run folder holds."""
+    config = dict(run_folder.read_config(folder).data)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", Notice)  # they were given when the run began
+        system = sources.stored_source(folder).build()
+    origin = {key: config.pop(key, None) for key in _RECORDED}
+    source = config.pop("alpha_source", "given")
+    del config["system"], config["format_version"]
+    try:
+        settings = _settings(presets.completed(checked(config)), source)
+    except InputError as error:
+        raise InputError(f"{folder / run_folder.CONFIG}: {error}") from None
+    if settings.alpha is None and optimizer_class(settings.optimizer.name).has_rate:
+        raise InputError(f"{folder / run_folder.CONFIG} is damaged: it has no alpha. Restore it.")
+    start = None
+    if origin["init"] is not None:
+        start = sources.pulse_of(read_matrix(folder / run_folder.START), system, None)
+        if len(start) != system.steps:
+            raise InputError(f"{folder / run_folder.START} does not fit the system. Restore it.")
+    return Job(system, settings, start, origin)
+
+
+def _settings(keys: Mapping[str, Any], alpha_source: str | None) -> Settings:
+    choices = {}
+    for group in presets.METHOD_GROUPS:
+        known = presets.read(group, keys[group])
+        options = {k.partition(".")[2]: v for k, v in keys.items() if k.startswith(f"{group}.")}
+        for option in options.keys() - known.keys():
+            notice(f"{group}.{option} has no effect with {group}={keys[group]}.")
+        choices[group] = Choice(keys[group], {k: v for k, v in options.items() if k in known})
+    usual = optimizer_class(keys["optimizer"]), make_objective(choices["objective"])
+    stop = Stops(**{name: keys[f"stop.{name}"] for name in Stops.__dataclass_fields__})
+    made = {"M": keys["M"] or max(each.usual_size for each in usual), "stop": stop, **choices}
+    values = {**keys, **made, "alpha_source": alpha_source}
+    return Settings(**{name: values[name] for name in Settings.__dataclass_fields__})

@@ -1,0 +1,219 @@
+"""Doing a job: search, keep checkpoints, and write what came of it."""
+
+import contextlib
+import shlex
+import time
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ensemble_ctl.engine.base import TooStrong
+from ensemble_ctl.errors import InputError, Interrupted, Notice, RunFailed, notice
+from ensemble_ctl.files.atomic import write_together
+from ensemble_ctl.files.folders import run_folder
+from ensemble_ctl.files.folders.checkpoint import read_checkpoint, write_checkpoint
+from ensemble_ctl.files.text import PathLike
+from ensemble_ctl.report.progress import Progress
+from ensemble_ctl.runner import results
+from ensemble_ctl.runner.checks import pulse_warnings
+from ensemble_ctl.runner.plots import draw_plots
+from ensemble_ctl.runner.results import Result
+from ensemble_ctl.runner.run.job import Job, load_job
+from ensemble_ctl.scoring.test_set import Panel, draw_test_members
+from ensemble_ctl.search import starts
+from ensemble_ctl.search.loop import Ending, Search
+from ensemble_ctl.search.state import Row, State
+
+_CHECKPOINT_SECONDS = 2.0
+
+
+def run(job: Job) -> Result:
+    """Do a job without writing anything."""
+    return _Run(job, None).complete(None, False)
+
+
+def run_in_folder(job: Job, output: PathLike | None, progress: bool = False) -> Result:
+    job.config_text()  # it may be refused
+    folder = run_folder.new_folder(output, job.system.name)
+    with run_folder.locked(folder):
+        run_folder.require_empty(folder)
+        job.save(folder)
+        return _Run(job, folder).complete(None, progress)
+
+
+def carry_on(
+    folder: Path,
+    *,
+    iterations: int | None = None,
+    threads: int | None = None,
+    stops: Mapping[str, Any] | None = None,
+    progress: bool = False,
+) -> dict[str, Any]:
+    """Start, finish or extend the run that a folder holds, and return its summary."""
+    saved = load_job(folder)
+    job = saved.with_keys(
+        {**(stops or {}), **({} if iterations is None else {"iterations": iterations})}
+    )
+    with run_folder.locked(folder):
+        summary = run_folder.read_summary(folder)
+        work = _Run(job.with_keys({"threads": threads} if threads else {}), folder)
+        state = work.saved_state()
+        done = max(track.iteration for track in state.tracks) if state else 0
+        if job.settings.iterations < done:
+            raise InputError(
+                f"iterations: found {job.settings.iterations}, but {folder} has done {done} "
+                "already. Give at least that many."
+            )
+        if job.settings != saved.settings:
+            contents = {folder / run_folder.CONFIG: job.config_text()}
+            if summary:
+                text = run_folder.format_summary({**summary, "stop_reason": "interrupted"})
+                contents = {folder / run_folder.SUMMARY: text, **contents}
+            write_together(contents)
+        elif summary and _is_whole(folder, summary, job.settings.plots):
+            return summary
+        return work.complete(state, progress).summary
+
+
+def _is_whole(folder: Path, summary: Mapping[str, Any], plots: bool) -> bool:
+    names = run_folder.HISTORY, run_folder.CONTROLS, run_folder.MEMBERS
+    present = all((folder / name).exists() for name in (*names, *(run_folder.PLOTS * plots)))
+    return present and summary.get("stop_reason") not in ("interrupted", "diverged")
+
+
+class _Run:
+    def __init__(self, job: Job, folder: Path | None) -> None:
+        self.job, self.folder, settings = job, folder, job.settings
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", Notice)  # they were given when the job was checked
+            self.optimizer = job.optimizer()
+        self.problem, self.engine = self.optimizer.problem, self.optimizer.problem.engine
+        members = draw_test_members(job.system.ensemble, settings.M_test, settings.test_seed)
+        self.panel = Panel(self.engine, members)
+        self.next_checkpoint = time.monotonic() + _CHECKPOINT_SECONDS
+
+    def saved_state(self) -> State | None:
+        if not self.folder or not (self.folder / run_folder.CHECKPOINT).exists():
+            return None
+        path = self.folder / run_folder.CHECKPOINT
+        return read_checkpoint(path, len(self.problem.first), self.optimizer.accepts)
+
+    def complete(self, state: State | None, progress: bool) -> Result:
+        search = None
+        try:
+            search = Search(self.optimizer, self.panel, state or self._first_state())
+            try:
+                ending = self._search(search, progress)
+            except TooStrong as error:
+                raise self._diverged(search, error) from None
+            except InputError:
+                self._keep(search, "interrupted")
+                raise
+            self._checkpoint(search)
+            tables, summary = self._write(ending, self._certify(ending))
+            search = None
+            if self.folder and self.job.settings.plots:
+                members, history = (tables[n] for n in (run_folder.MEMBERS, run_folder.HISTORY))
+                draw_plots(self.folder, self.engine, ending.pulse, members, history)
+            return Result(self.job.system, ending.pulse.copy(), summary, tables, self.folder)
+        except KeyboardInterrupt:
+            if not self.folder:
+                raise
+            if search:
+                with contextlib.suppress(KeyboardInterrupt):  # a second one: leave at once
+                    self._keep(search, "interrupted")
+            raise Interrupted(f"the run is saved. Continue with: {self._command()}") from None
+        except RunFailed as error:
+            if not isinstance(error.__cause__, OSError):
+                raise
+            raise RunFailed(f"{error} Then continue with: {self._command()}") from error
+
+    def _first_state(self) -> State:
+        x = self.problem.first
+        if starts.is_stuck(self.problem, x):
+            x = starts.perturbed(self.problem, x)
+            notice("the gradient vanishes at the guess, so the guess was perturbed at random.")
+            if starts.is_stuck(self.problem, x):
+                notice("it vanishes there too. Check that the controls can reach the target.")
+        return Search.first_state(self.optimizer, x)
+
+    def _search(self, search: Search, progress: bool) -> Ending:
+        with Progress(self.job.settings.iterations, "iterations", progress) as bar:
+
+            def watch() -> None:
+                state = search.state
+                note = f"mean error {state.history[-1].mean_error:.3g}"
+                if state.champion and len(state.tracks) > 1:
+                    note = f"{len(state.tracks)} starts, best objective {state.champion.score:.3g}"
+                bar.update(max(track.iteration for track in state.tracks), note)
+                if time.monotonic() >= self.next_checkpoint:
+                    self._checkpoint(search)
+
+            return search.run(watch)
+
+    def _checkpoint(self, search: Search) -> None:
+        began = time.monotonic()
+        if self.folder:
+            write_checkpoint(self.folder / run_folder.CHECKPOINT, search.state)
+        self.next_checkpoint = began + max(_CHECKPOINT_SECONDS, 20 * (time.monotonic() - began))
+
+    def _keep(self, search: Search, reason: str) -> None:
+        if self.folder:
+            self._checkpoint(search)
+            if ending := search.cut_short(reason):
+                self._write(ending, None)
+
+    def _diverged(self, search: Search, error: TooStrong) -> Exception:
+        state, alpha = search.state, self.job.settings.alpha
+        if not state.history:
+            return InputError(f"at the guess, {error} Check the equation and its units.")
+        self._keep(search, "diverged")
+        remedy = f"Lower alpha, which is {alpha:g}, or set limit." if alpha else "Set limit."
+        kept = f" Its history is in {self.folder}." if self.folder else ""
+        iteration = max(track.iteration for track in state.tracks)
+        return RunFailed(f"the run diverged at iteration {iteration}: {error} {remedy}{kept}")
+
+    def _certify(self, ending: Ending) -> dict[str, Any] | None:
+        settings, first = self.job.settings, ending.history[0]
+        rose = ending.scores.mean_error - first.mean_error > abs(first.mean_error) / 2 + 1e-9
+        if rose and settings.alpha and settings.objective.name in ("mean", "relative"):
+            notice(
+                f"the mean error ended above its first value, {first.mean_error:.3g}. "
+                f"Lower alpha, which is {settings.alpha:g}."
+            )
+        began = self.problem.space.pulse(self.problem.first)
+        unmoved = ending.history[-1].iteration and np.array_equal(ending.pulse, began)
+        if unmoved and ending.scores.max_error > 1e-9:
+            notice("nothing beat the starting pulse, which is returned. Search for longer.")
+        pulse_warnings.mention_ringing(self.job.system, ending.pulse)
+        seen = self.panel.members, ending.scores
+        return results.certificate_of(self.engine, ending.pulse, settings.test_seed, seen)
+
+    def _write(
+        self, ending: Ending, certificate: dict[str, Any] | None
+    ) -> tuple[dict[str, results.Columns], dict[str, Any]]:
+        system, last = self.job.system, ending.history[-1]
+        columns = map(np.array, zip(*ending.history, strict=True))
+        tables = {
+            run_folder.HISTORY: dict(zip(Row._fields, columns, strict=True)),
+            run_folder.CONTROLS: results.over_time(system, ending.pulse),
+            run_folder.MEMBERS: results.member_columns(system, self.panel.members, ending.scores),
+        }
+        summary = results.summary_of(
+            self.engine,
+            ending.scores,
+            certificate,
+            iterations=last.iteration,
+            gradient_evals=last.gradient_evals,
+            seconds=last.seconds,
+            stop_reason=ending.reason,
+        )
+        if self.folder:
+            results.write_results(self.folder, tables, summary)
+        return tables, summary
+
+    def _command(self) -> str:
+        return shlex.join(["ensemble-ctl", "resume", str(self.folder)])

@@ -1,0 +1,1 @@
+"""The benchmark. `python -m benchmark` runs it, with scripts/ on the path."""

@@ -1,0 +1,16 @@
+"""Copy a benchmark's tables and plots into the manual."""
+
+from pathlib import Path
+
+from PIL import Image
+
+from benchmark.tables import filled
+
+
+def publish(folder: Path, docs: Path) -> None:
+    page = docs / "performance.md"
+    page.write_text(filled(page.read_text(encoding="utf-8"), folder), encoding="utf-8")
+    for path in folder.glob("*.png"):
+        with Image.open(path) as image:
+            small = image.convert("RGB").quantize(64, Image.Quantize.FASTOCTREE)
+            small.save(docs / "figures" / f"benchmark_{path.name}", optimize=True)

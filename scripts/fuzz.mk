@@ -1,9 +1,0 @@
-FUZZ_SECONDS ?= 600
-FUZZ_TARGETS := fuzz-expressions fuzz-systems fuzz-tables fuzz-shapes
-
-.PHONY: fuzz $(FUZZ_TARGETS)
-
-fuzz: $(FUZZ_TARGETS)
-
-$(FUZZ_TARGETS): fuzz-%: $(VENV)/.installed-dev
-	$(BIN)/python tests/fuzzing.py $* $(FUZZ_SECONDS)

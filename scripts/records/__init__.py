@@ -1,0 +1,1 @@
+"""The errors and times that the manual records for each method."""

@@ -1,0 +1,10 @@
+.PHONY: records methods headline
+
+records: $(VENV)/.installed
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m records.make $(ONLY)
+
+methods: $(VENV)/.installed
+	$(BIN)/python -m records.methods
+
+headline: $(VENV)/.installed
+	$(BIN)/python -m figures.headline

@@ -1,0 +1,150 @@
+"""Sweeps in real processes: the launchers, signals, and workers that die."""
+
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from ensemble_ctl import Notice, RunFailed
+from ensemble_ctl.cli.main import main
+from ensemble_ctl.runner.sweep import workers
+from ensemble_ctl.runner.sweep.sweep import carry_on_sweep
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="finds its workers in /proc")
+
+COMMAND = str(Path(sys.executable).with_name("ensemble-ctl"))
+JOBLIB = ("hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
+SWEEP = ("-m", "M=64", "iterations=1500", "seed=range(4)", "plots=false")
+FOLDER = "é, ${x} 1"
+
+
+def results(folder):
+    return [path.read_bytes() for path in [folder / "summary.csv", *sorted(pulses(folder))]]
+
+
+def pulses(folder):
+    return folder.glob("*/controls.csv")
+
+
+@pytest.fixture(scope="module")
+def serial(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("serial") / "sweep"
+    assert main([*SWEEP, f"output={folder}"]) == 0
+    assert len(results(folder)) == 5
+    return results(folder)
+
+
+@contextlib.contextmanager
+def started(folder, *words):
+    """The sweep as a process with a group of its own, as a shell would start it."""
+    with subprocess.Popen(
+        [COMMAND, *SWEEP, f"output={FOLDER}", *words],
+        cwd=folder,
+        text=True,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        start_new_session=True,
+    ) as process:
+        try:
+            yield process
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def descendants(parent):
+    for children in Path(f"/proc/{parent}/task").glob("*/children"):
+        for child in map(int, children.read_text().split()):
+            yield child
+            yield from descendants(child)
+
+
+def busy_worker(process, sweep):
+    """Wait for a descendant of `process` that holds the first run's lock, and give its id."""
+    while process.poll() is None:
+        with contextlib.suppress(OSError):
+            for child in descendants(process.pid):
+                files = (os.readlink(file) for file in Path(f"/proc/{child}/fd").iterdir())
+                if str(sweep / "000" / ".lock") in files:
+                    return child
+        time.sleep(0.01)
+    raise AssertionError(f"no worker was seen: {process.communicate()}")
+
+
+def test_submitit_gives_the_serial_numbers_though_a_job_runs_out_of_time(tmp_path, serial):
+    with started(tmp_path, "hydra/launcher=submitit_local") as process:
+        os.kill(busy_worker(process, tmp_path / FOLDER), signal.SIGUSR2)
+        _, errors = process.communicate()
+    assert any("requeue" in log.read_text().lower() for log in tmp_path.rglob("*.out"))
+    assert (process.returncode, errors) == (0, "")
+    assert results(tmp_path / FOLDER) == serial
+    assert [path.name for path in tmp_path.iterdir()] == [FOLDER]
+
+
+def test_joblib_gives_the_serial_numbers_though_a_worker_is_killed(tmp_path, serial):
+    with started(tmp_path, *JOBLIB) as process:
+        os.kill(busy_worker(process, tmp_path / FOLDER), signal.SIGKILL)
+        _, errors = process.communicate()
+    assert process.returncode == 0 and "a worker process died" in errors
+    assert "Traceback" not in errors
+    assert results(tmp_path / FOLDER) == serial
+
+
+def test_ctrl_c_stops_the_workers_and_resume_finishes(cli, tmp_path, serial):
+    with started(tmp_path, *JOBLIB) as process:
+        status = Path(f"/proc/{busy_worker(process, tmp_path / FOLDER)}/status").read_text()
+        blocked = int(status.split("SigBlk:")[1].split()[0], 16)
+        assert blocked >> (signal.SIGINT - 1) & 1  # or one that is starting prints a traceback
+        os.killpg(process.pid, signal.SIGINT)
+        _, errors = process.communicate()
+    assert process.returncode == 130 and len(errors.splitlines()) == 1
+    assert f"ensemble-ctl resume '{FOLDER}' {' '.join(JOBLIB)}" in errors
+    assert "pending" in set(pd.read_csv(tmp_path / FOLDER / "summary.csv").status)
+    assert cli("resume", FOLDER).code == 0
+    assert results(tmp_path / FOLDER) == serial
+
+
+class Death(BaseException):
+    pass
+
+
+@pytest.fixture
+def unstarted(cli, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(workers.Work, "attempt", lambda *_: None)
+        cli("-m", "iterations=3", "seed=range(3)", "plots=false", "output=sweep")
+    return tmp_path / "sweep"
+
+
+def test_a_run_that_kills_every_worker_is_given_up_alone(unstarted, monkeypatch):
+    carry_on = workers.carry_on
+
+    def fatal(folder, **keys):
+        if folder.name == "001":
+            raise Death
+        return carry_on(folder, **keys)
+
+    def launch(shares):
+        with contextlib.suppress(Death):
+            shares.run(0, 1, outlive_parent=True)
+
+    monkeypatch.setattr(workers, "carry_on", fatal)
+    monkeypatch.setattr(workers, "_stopped_unless", contextlib.nullcontext)  # needs a main thread
+    with pytest.warns(Notice, match="a worker process died"):
+        outcomes = carry_on_sweep(unstarted, {}, launch=launch).outcomes
+    assert [outcome.status for outcome in outcomes] == ["done", "failed", "done"]
+    assert "killed each time" in outcomes[1].message
+
+
+def test_a_launcher_that_refuses_is_quoted(unstarted):
+    def launch(shares):
+        raise RuntimeError("sbatch: error: invalid partition")
+
+    with pytest.raises(RunFailed, match=r"started no run.*invalid partition"):
+        carry_on_sweep(unstarted, {}, launch=launch)
