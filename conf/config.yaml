@@ -22,6 +22,11 @@ M_test: 300
 eval_every: null  # often at first, then seldom enough to stay cheap
 init: null
 peak: null
+input_format: null
+columns: null
+negate_phase: false
+event: null
+array: null
 limit: null
 engine: auto
 threads: null     # all usable cores

@@ -14,7 +14,7 @@ from ensemble_ctl import limits
 from ensemble_ctl.errors import InputError
 
 # What a scalar may depend on, as bits. FIELD is an `expect(...)`.
-PARAMETER, CONTROL, TIME, FIELD = 1, 2, 4, 8
+PARAMETER, CONTROL, TIME, FIELD, NOISE = 1, 2, 4, 8, 16
 
 
 @dataclass(frozen=True, eq=False, repr=False)

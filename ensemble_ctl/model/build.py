@@ -1,6 +1,6 @@
 """From the fields of a system file to a System. All checking happens here, once."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from ensemble_ctl.errors import InputError, notice, shown
 from ensemble_ctl.expressions import scalars, syntax
 from ensemble_ctl.expressions.fields import Field, Locate
 from ensemble_ctl.expressions.scalars import CONTROL, PARAMETER, TIME, Program, Variables
-from ensemble_ctl.expressions.scope import BUILT_IN, Scope
+from ensemble_ctl.expressions.scope import Scope
 from ensemble_ctl.model.calibration import nutation
 from ensemble_ctl.model.controls.controls import (
     Control,
@@ -18,14 +18,15 @@ from ensemble_ctl.model.controls.controls import (
     read_control,
     read_penalties,
 )
-from ensemble_ctl.model.ensemble.ensemble import Discrete, Ensemble
-from ensemble_ctl.model.ensemble.laws import read_law
+from ensemble_ctl.model.ensemble.ensemble import Ensemble
+from ensemble_ctl.model.ensemble.reading import read_ensemble
 from ensemble_ctl.model.equation import ANYTHING, PROBES, coefficients, read_equation
 from ensemble_ctl.model.goals.reading import read_goal
 from ensemble_ctl.model.lowering.lower import lower
-from ensemble_ctl.model.schema import FIELDS, RATE_OPTIMIZERS, SCORE_COLUMNS
+from ensemble_ctl.model.names import names_used
+from ensemble_ctl.model.schema import FIELDS, RATE_OPTIMIZERS
 from ensemble_ctl.model.system import System
-from ensemble_ctl.model.units import Units
+from ensemble_ctl.model.units import read_units
 
 _FAR_TAIL = 3e-7  # five standard deviations: a long run may draw such a member
 
@@ -60,13 +61,16 @@ def _assemble(name: str, root: Field) -> System:
         if key == "t":
             raise field.error("t names the time column of a pulse file. Rename this control.")
         scope.declare(key, field, scalars.variable(CONTROL, index))
-    ensemble = _read_ensemble(root, scope)
+    ensemble = read_ensemble(root, scope)
     duration, steps = scope.positive(root["duration"]), scope.count(root["steps"])
     with root["steps"].blamed():
         limits.require(steps, limits.STEPS, "steps", "Use fewer, longer steps.")
         limits.require(
             steps * len(entries), limits.PULSE_NUMBERS, "pulse values", "Use fewer steps."
         )
+    substeps = scope.count(root["substeps"]) if root["substeps"] else 1
+    with root["substeps"].blamed():
+        limits.require(steps * substeps, limits.STEPS, "substeps in all", "Use fewer.")
     if not 1e-100 < duration < 1e100:
         raise root["duration"].unexpected("a duration between 1e-100 and 1e100")
     controls = tuple(read_control(k, f, scope, duration, steps) for k, f in entries.items())
@@ -87,7 +91,7 @@ def _assemble(name: str, root: Field) -> System:
         raise equation.fields[0].error(
             "expect() needs one state, a vector or a Hermitian operator. Give initial and target."
         )
-    used = _names_used(root)
+    used = names_used(root)
     for key, field in root["definitions"].entries("").items():
         if key not in used:  # a mistake counts here too
             scope.value(field, ANYTHING)
@@ -101,8 +105,9 @@ def _assemble(name: str, root: Field) -> System:
         penalties=read_penalties(root["penalties"], scope),
         duration=duration,
         steps=steps,
+        substeps=substeps,
         form=form,
-        units=_read_units(root["units"]),
+        units=read_units(root["units"]),
         tuned_alpha={
             key: scope.positive(field)
             for key, field in root["tuned_alpha"].entries("{sgd: 10}", RATE_OPTIMIZERS).items()
@@ -136,48 +141,6 @@ def _probes(ensemble: Ensemble, controls: tuple[Control, ...], duration: float) 
     }
 
 
-def _read_ensemble(root: Field, scope: Scope) -> Ensemble:
-    entries = root["parameters"].entries("omega: {uniform: [0.8, 1.2]}")
-    columns = _measured_columns(root)
-    weights = columns.pop("weight", None)
-    named = [*entries.items(), *((name, root["parameters_file"]) for name in columns)]
-    limits.require(len(named), limits.PARAMETERS, "parameters", "Use fewer.")
-    for index, (name, field) in enumerate(named):
-        if name in (*SCORE_COLUMNS, "weight"):
-            raise field.error(f"{name} names a column of members.csv. Rename this parameter.")
-        if index < len(entries) or syntax.is_name(name):
-            scope.declare(name, field, scalars.variable(PARAMETER, index))
-    laws = [read_law(field, scope) for field in entries.values()]
-    if columns:
-        laws.append(Discrete.of(np.column_stack(list(columns.values())), weights))
-    return Ensemble(tuple(name for name, _ in named), tuple(laws))
-
-
-def _measured_columns(root: Field) -> dict[str, np.ndarray]:
-    """The columns of `parameters_file`, in the letter case in which the expressions spell them."""
-    columns = root["parameters_file"].value or {}
-    taken = {*BUILT_IN, *columns}
-    for group in ("parameters", "definitions", "controls"):
-        taken.update(root[group].entries("a: 1"))
-    used = _names_used(root) if columns else set()
-    unknown = used - taken
-    spelt = {}
-    for name, values in columns.items():
-        alike = [word for word in unknown if word.casefold() == syntax.plain(name).casefold()]
-        twins = [other for other in columns if other.casefold() == name.casefold()]
-        rename = len(alike) == len(twins) == 1 and name not in used
-        spelt[alike[0] if rename else name] = values
-    return spelt
-
-
-def _read_units(field: Field) -> Units:
-    entries = field.entries("{time: s, control: Hz}", ("time", "control"))
-    for entry in entries.values():
-        if not isinstance(entry.value, str):
-            raise entry.unexpected("the name of a unit, such as s or Hz")
-    return Units(**{key: entry.value for key, entry in entries.items()})
-
-
 def _check_values(system: System) -> None:
     """Try the guess on the middle, the corners and a scatter of the ensemble."""
     guess, ensemble = system.guess, system.ensemble
@@ -194,28 +157,6 @@ def _check_values(system: System) -> None:
     system.best(members)
     for member in members:
         system.form.ends(member[None])
-
-
-def _texts(data: Any) -> Iterator[str]:
-    if isinstance(data, str):
-        yield data
-    elif isinstance(data, dict | list):
-        for item in data.values() if isinstance(data, dict) else data:
-            yield from _texts(item)
-
-
-def _names_used(root: Field) -> set[str]:
-    """The names that the file's expressions use, directly or through definitions in use."""
-    definitions = {syntax.plain(k): f.value for k, f in root["definitions"].entries("").items()}
-    apart = ("definitions", "channels", "units", "fidelity")
-    pending = [value for key, value in root.value.items() if key not in apart]
-    used: set[str] = set()
-    while pending:
-        for text in _texts(pending.pop()):
-            fresh = syntax.names_in(text) - used
-            used |= fresh
-            pending.extend(definitions[name] for name in fresh if name in definitions)
-    return used
 
 
 def _mention_unused(root: Field, system: System) -> None:

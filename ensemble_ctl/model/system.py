@@ -42,6 +42,8 @@ class System:
     sources: tuple[tuple[str, Program], ...]
     nutations: tuple[Nutation | None, ...]  # of each control, if there are units to check
     unused: frozenset[str]  # parameters and controls that no expression names
+    substeps: int = 1  # parts of a step, on each of which `t`, noise and filters are followed
+    unknowns: tuple[Control, ...] = ()  # constant over the pulse, and no part of it
 
     def __repr__(self) -> str:
         return (
@@ -52,6 +54,14 @@ class System:
     @property
     def control_names(self) -> tuple[str, ...]:
         return tuple(control.name for control in self.controls)
+
+    @property
+    def inputs(self) -> tuple[Control, ...]:
+        """All that a search sets: the controls, then the unknowns.
+
+        Engines and the search take a pulse with a column for each input.
+        """
+        return (*self.controls, *self.unknowns)
 
     @property
     def parameter_names(self) -> tuple[str, ...]:

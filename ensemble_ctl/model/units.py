@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ensemble_ctl.errors import InputError, shown
+from ensemble_ctl.expressions.fields import Field
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12, "fs": 1e-15}
 _HERTZ = {
@@ -67,3 +68,11 @@ class Units:
 def _spelt(label: str | None) -> str:
     text = (label or "").replace(" ", "").replace("\N{MICRO SIGN}", "u").replace("μ", "u")
     return _SPELLINGS.get(text.lower(), text)
+
+
+def read_units(field: Field) -> Units:
+    entries = field.entries("{time: s, control: Hz}", ("time", "control"))
+    for entry in entries.values():
+        if not isinstance(entry.value, str):
+            raise entry.unexpected("the name of a unit, such as s or Hz")
+    return Units(**{key: entry.value for key, entry in entries.items()})

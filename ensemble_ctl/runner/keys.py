@@ -75,6 +75,18 @@ def _path(key: str, value: Any) -> Any:
     return value
 
 
+def _word(key: str, value: Any) -> str:
+    if not isinstance(value, str) or not value:
+        raise _unexpected(key, value, "a name")
+    return value
+
+
+def _words(key: str, value: Any) -> list[str]:
+    if not isinstance(value, list | tuple) or not all(isinstance(item, str) for item in value):
+        raise _unexpected(key, value, "a list of names in brackets, such as [amplitude,degrees]")
+    return list(value)
+
+
 def _or_null(check: Check) -> Check:
     return lambda key, value: None if value is None else check(key, value)
 
@@ -107,6 +119,11 @@ _CHECKS: dict[str, Check] = {
     "eval_every": _or_null(_whole(1)),
     "init": _or_object(_path),
     "peak": _or_null(_positive),
+    "input_format": _or_null(_word),
+    "columns": _or_null(_words),
+    "negate_phase": _flag,
+    "event": _or_null(_whole(1)),
+    "array": _or_null(_word),
     "limit": _or_null(_positive),
     "engine": _engine,
     "threads": _or_null(_whole(1, limits.THREADS, "threads")),
@@ -126,7 +143,9 @@ _CHECKS: dict[str, Check] = {
     "objective.tail": _share,
 }
 
-_SCORING = ("system", "system_file", "test_seed", "M_test", "peak", "engine", "threads")
+# How a pulse file is to be read, wherever one is.
+READING = ("peak", "input_format", "columns", "negate_phase", "event", "array")
+_SCORING = ("system", "system_file", "test_seed", "M_test", *READING, "engine", "threads")
 EVALUATE = (*_SCORING, "members", "gradient", "output", "plots")
 RESUME = ("iterations", "threads", "stop.error", "stop.evals", "stop.seconds", "stop.patience")
 

@@ -73,8 +73,12 @@ def _pulse_of_run(folder: Path, system: System, peak: float | None) -> np.ndarra
     return read_pulse(path, system, peak)
 
 
-def pulse_of(given: Any, system: System, peak: float | None) -> np.ndarray:
-    """A pulse of any length, from a file, a run folder, a result, a data frame or an array."""
+def pulse_of(given: Any, system: System, keys: Mapping[str, Any]) -> np.ndarray:
+    """A pulse of any length, from a file, a run folder, a result, a data frame or an array.
+
+    `keys` may hold those that say how a file is to be read.
+    """
+    peak = keys.get("peak")
     if folder := run_of(given):
         return _pulse_of_run(folder, system, peak)
     if isinstance(given, str | os.PathLike):

@@ -63,7 +63,7 @@ def open_subject(source: Any, given: Mapping[str, Any]) -> Subject:
             notice(f"no system or system_file was given, so the pulse drives {keys['system']}.")
     system = sources.system_of(keys, stored)
     keys = {**defaults, "members": None, "gradient": False, **keys}
-    pulse = sources.pulse_of(source, system, keys["peak"])
+    pulse = sources.pulse_of(source, system, keys)
     if "system.steps" in keys and system.steps != len(pulse):
         notice(
             f"system.steps has no effect: the pulse has {len(pulse)} steps, and keeps them. "

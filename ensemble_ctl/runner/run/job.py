@@ -21,7 +21,7 @@ from ensemble_ctl.files.yaml.documents import dump_yaml
 from ensemble_ctl.model.system import System
 from ensemble_ctl.runner import sources
 from ensemble_ctl.runner.checks import feasibility
-from ensemble_ctl.runner.keys import checked
+from ensemble_ctl.runner.keys import READING, checked
 from ensemble_ctl.search.constraints.space import make_space
 from ensemble_ctl.search.objectives import make_objective
 from ensemble_ctl.search.optimizers import Optimizer, optimizer_class
@@ -29,7 +29,7 @@ from ensemble_ctl.search.problem import Problem
 from ensemble_ctl.search.samplers import make_sampler
 from ensemble_ctl.search.settings import Choice, Settings, Stops
 
-_RECORDED = ("experiment", "init", "peak")  # they have done their work, and are only noted
+_RECORDED = ("experiment", "init", *READING)  # they have done their work, and are only noted
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,15 +104,17 @@ def prepare(given: Mapping[str, Any]) -> Job:
     origin = {key: keys[key] for key in _RECORDED}
     start = None
     if keys["init"] is not None:
-        start = sources.pulse_of(keys["init"], system, keys["peak"])
+        start = sources.pulse_of(keys["init"], system, keys)
         origin["init"] = (
             str(keys["init"]) if isinstance(keys["init"], str | os.PathLike) else "array"
         )
         if len(start) != system.steps:
             notice(f"init: its {len(start)} steps were resampled to the system's {system.steps}.")
             start = sources.resampled(start, system.steps)
-    elif keys["peak"] is not None:
-        notice("peak has no effect without init.")
+    else:
+        for key in READING:
+            if keys[key]:
+                notice(f"{key} has no effect without init.")
 
     settings = _settings(keys, "given")
     job = Job(system, settings, start, origin)
@@ -151,7 +153,7 @@ def load_job(folder: Path) -> Job:
         raise InputError(f"{folder / run_folder.CONFIG} is damaged: it has no alpha. Restore it.")
     start = None
     if origin["init"] is not None:
-        start = sources.pulse_of(read_matrix(folder / run_folder.START), system, None)
+        start = sources.pulse_of(read_matrix(folder / run_folder.START), system, {})
         if len(start) != system.steps:
             raise InputError(f"{folder / run_folder.START} does not fit the system. Restore it.")
     return Job(system, settings, start, origin)
