@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -50,7 +50,8 @@ class Setting:
     @property
     def how_to_play(self) -> str:
         """What a file of relative amplitudes can't hold itself, for its header."""
-        time, control = (_one_line(unit or "")[:8] for unit in astuple(self.system.units))
+        units = self.system.units
+        time, control = (_one_line(unit or "")[:8] for unit in (units.time, units.control))
         parts = f"length {self.system.duration:.7g} {time}", f"full scale {self.peak:.7g} {control}"
         return "; ".join(map(str.strip, parts)) + "; negated" * self.negated
 
