@@ -51,6 +51,7 @@ class Channel:
     max: float = math.inf
     phase_only: bool = False
     place: str = ""
+    filter: Filter | None = None
 
 
 @dataclass(frozen=True)
