@@ -106,6 +106,7 @@ def _assemble(name: str, root: Field) -> System:
         duration=duration,
         steps=steps,
         substeps=substeps,
+        equation=equation,
         form=form,
         units=read_units(root["units"]),
         tuned_alpha={

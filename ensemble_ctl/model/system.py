@@ -14,6 +14,7 @@ from ensemble_ctl.expressions.scalars import CONTROL, FIELD, PARAMETER, TIME, Pr
 from ensemble_ctl.model.calibration import Nutation, disagreement
 from ensemble_ctl.model.controls.controls import Channel, Control, Penalties
 from ensemble_ctl.model.ensemble.ensemble import Ensemble
+from ensemble_ctl.model.equation import Equation
 from ensemble_ctl.model.lowering.form import LinearForm
 from ensemble_ctl.model.units import Units
 
@@ -34,6 +35,7 @@ class System:
     penalties: Penalties
     duration: float
     steps: int
+    equation: Equation
     form: LinearForm
     units: Units
     tuned_alpha: Mapping[str, float]
@@ -44,6 +46,7 @@ class System:
     unused: frozenset[str]  # parameters and controls that no expression names
     substeps: int = 1  # parts of a step, on each of which `t`, noise and filters are followed
     unknowns: tuple[Control, ...] = ()  # constant over the pulse, and no part of it
+    entries: tuple["System", ...] = ()  # of the field `goals`, each with one goal
 
     def __repr__(self) -> str:
         return (
@@ -54,6 +57,11 @@ class System:
     @property
     def control_names(self) -> tuple[str, ...]:
         return tuple(control.name for control in self.controls)
+
+    @property
+    def goals(self) -> tuple["System", ...]:
+        """A system of one goal for each goal. They share the controls and the unknowns."""
+        return self.entries or (self,)
 
     @property
     def inputs(self) -> tuple[Control, ...]:

@@ -68,6 +68,16 @@ class Observable(NamedTuple):
     linear: np.ndarray | None
 
 
+class RunningCost(NamedTuple):
+    """A cost of the state along the way: Σ_column (xᵀ quadratic x + linear[column] · x).
+
+    An engine takes its mean over the pulse. `quadratic` is symmetric.
+    """
+
+    quadratic: Sparse | None
+    linear: np.ndarray | None
+
+
 @dataclass(frozen=True, eq=False)
 class LinearForm:
     size: int
@@ -76,6 +86,7 @@ class LinearForm:
     varying_ends: Callable[[np.ndarray], Ends] | None
     fidelity: Fidelity
     observables: tuple[Observable, ...]
+    running_cost: RunningCost | None = None
 
     @property
     def columns(self) -> int:
