@@ -1,6 +1,9 @@
 """`key=value` words. They never pass through Hydra's grammar, so shell quoting is all they need."""
 
+import os
+import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from ensemble_ctl.errors import InputError, shown
@@ -38,3 +41,17 @@ def typed(key: str, text: str) -> Any:
 
 def typed_keys(words: Sequence[str]) -> dict[str, Any]:
     return {key: typed(key, text) for key, text in split_keys(words).items()}
+
+
+def subject_and_keys(words: list[str], usage: str) -> tuple[Path, list[str]]:
+    """The path that a command acts on, which may hold "=" too, and the other words."""
+    for place, word in enumerate(words):
+        if os.path.lexists(os.path.expanduser(word)) or not re.match(r"\+*[\w./]+=|-", word):
+            return Path(os.path.expanduser(word)), words[:place] + words[place + 1 :]
+    raise InputError(f"found no file or folder to work on. Write: ensemble-ctl {usage}")
+
+
+def part_hydra_words(words: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The words that set Hydra's own keys, and the rest."""
+    own = [word for word in words if word.lstrip("+~").startswith(("hydra/", "hydra."))]
+    return own, [word for word in words if word not in own]

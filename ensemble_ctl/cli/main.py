@@ -8,19 +8,11 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from importlib import import_module
 from typing import Any
 
 from ensemble_ctl import __version__
+from ensemble_ctl.cli import commands
 from ensemble_ctl.errors import InputError, Notice, RunFailed, shown, suggestion
-
-_COMMANDS = {
-    "evaluate": ("commands", "evaluate"),
-    "resume": ("commands", "resume"),
-    "compare": ("compare", "command"),
-    "export": ("export", "command"),
-    "new": ("new", "command"),
-}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -59,13 +51,12 @@ def _dispatch(words: list[str]) -> int:
     if "--version" in words:
         print(f"ensemble-ctl {__version__}")
         return 0
-    if words and words[0] in _COMMANDS:
-        module, function = _COMMANDS[words[0]]
-        return getattr(import_module(f"ensemble_ctl.cli.{module}"), function)(words[1:])
+    if words and words[0] in commands.names():
+        return commands.call(words[0], words[1:])
     if words and "=" not in words[0] and not words[0].startswith("-"):
         from ensemble_ctl.files import presets
 
-        remedy = suggestion(words[0], _COMMANDS)
+        remedy = suggestion(words[0], commands.names())
         if words[0].endswith((".yaml", ".yml")):
             remedy = f"Write system_file={words[0]}."
         for group in ("system", "experiment"):
@@ -73,11 +64,18 @@ def _dispatch(words: list[str]) -> int:
                 remedy = f"Write {group}={words[0]}."
         raise InputError(f"found {shown(words[0])}, and expected a command or key=value. {remedy}")
 
-    from ensemble_ctl.cli.commands import run
+    return commands.call("sweep" if _is_sweep(words) else "run", words)
 
-    multirun, only_show = bool({"-m", "--multirun"} & set(words)), "--cfg" in words
-    flags = ("-m", "--multirun", *(("--cfg", "job") if only_show else ()))
-    return run([word for word in words if word not in flags], multirun, only_show)
+
+def _is_sweep(words: list[str]) -> bool:
+    from ensemble_ctl.cli.compose import swept_by_experiment
+
+    if "--cfg" in words:
+        return False
+    named = [word.partition("=")[2] for word in words if word.lstrip("+").startswith("experiment=")]
+    return bool({"-m", "--multirun"} & set(words)) or any(
+        map(swept_by_experiment, filter(None, named))
+    )
 
 
 def _say(text: str, status: int = 0) -> int:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from ensemble_ctl import InputError
-from ensemble_ctl.cli.sweep_values import sweep_values
+from ensemble_ctl.cli.sweeping.values import sweep_values
 from ensemble_ctl.files.folders.run_folder import locked
 from ensemble_ctl.report import study_plots
 from ensemble_ctl.runner.sweep import workers

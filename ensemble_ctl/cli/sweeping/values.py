@@ -5,10 +5,6 @@ import os
 import re
 from importlib import resources
 
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Glob
-from hydra.errors import HydraException
-
 from ensemble_ctl import limits
 from ensemble_ctl.errors import InputError, shown
 
@@ -66,6 +62,10 @@ def _split_paths(text: str) -> list[str]:
 
 
 def _expand(key: str, text: str) -> list[str]:
+    from hydra.core.override_parser.overrides_parser import OverridesParser
+    from hydra.core.override_parser.types import Glob
+    from hydra.errors import HydraException
+
     advice = "Write a list such as 1,4,8, or range(8), range(2,10,2) or glob(*)."
     try:
         if text.count("(") > limits.NESTING or text.count("[") + text.count("{") > limits.NESTING:

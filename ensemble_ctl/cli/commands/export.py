@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 
-from ensemble_ctl.cli.arguments import typed_keys
-from ensemble_ctl.cli.commands import subject_and_keys
+from ensemble_ctl.cli.arguments import subject_and_keys, typed_keys
 from ensemble_ctl.files.pulses.formats import SHAPES
 from ensemble_ctl.files.pulses.transmitters import Transmitter, transmitters
 from ensemble_ctl.model.units import hertz_in, seconds_in

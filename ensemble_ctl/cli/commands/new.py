@@ -5,8 +5,7 @@ import re
 import shlex
 from pathlib import Path
 
-from ensemble_ctl.cli.arguments import split_keys
-from ensemble_ctl.cli.commands import subject_and_keys
+from ensemble_ctl.cli.arguments import split_keys, subject_and_keys
 from ensemble_ctl.errors import InputError
 from ensemble_ctl.files import presets
 from ensemble_ctl.files.atomic import write_atomically

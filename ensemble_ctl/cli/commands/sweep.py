@@ -1,0 +1,79 @@
+"""`ensemble-ctl -m key=a,b …`: a run for each combination of the values."""
+
+import functools
+import itertools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from ensemble_ctl.cli.arguments import part_hydra_words, split_keys, typed
+from ensemble_ctl.cli.compose import compose_keys, swept_by_experiment
+from ensemble_ctl.cli.sweeping.values import sweep_values
+from ensemble_ctl.errors import InputError
+    Plan,
+    check_size,
+)
+from ensemble_ctl.runner.keys import check_name, checked, run_keys
+
+
+def command(words: list[str]) -> int:
+    hydra_words, words = part_hydra_words([w for w in words if w not in ("-m", "--multirun")])
+    texts = split_keys(words)
+    for key in texts:
+        check_name(key, run_keys(), "a run")
+    if sweep_values("plots", texts.get("plots", "")):
+        raise InputError("plots can't be swept. Give true or false, for the whole sweep.")
+    given: dict[str, Any] = {
+        key: typed(key, texts.pop(key)) for key in ("output", "plots") if key in texts
+    }
+    whole = checked({"output": None, "plots": True, **given})
+    texts = {**_experiment_values(texts.get("experiment", "null")), **texts}
+
+    fixed: dict[str, object] = {}
+    swept: dict[str, list[str]] = {}
+    for key, text in texts.items():
+        if (values := sweep_values(key, text)) is None:
+            fixed[key] = typed(key, text)
+        else:
+            swept[key] = list({repr(_label(key, value)): value for value in values}.values())
+
+    from ensemble_ctl.cli.sweeping.finish import chosen_launcher, finish_sweep
+    from ensemble_ctl.files.folders.sweep_folder import (
+    from ensemble_ctl.runner.sweep.sweep import create_sweep
+
+    check_size(math.prod(len(values) for values in swept.values()))
+    launch = chosen_launcher(hydra_words)
+
+    plan = Plan({key: [_label(key, text) for text in swept[key]] for key in swept}, whole["plots"])
+    runs = [
+        functools.partial(_run_keys, fixed, dict(zip(swept, values, strict=True)))
+        for values in itertools.product(*swept.values())
+    ]
+    folder = create_sweep(plan, runs, whole["output"])
+    threads = checked({key: fixed[key] for key in fixed if key == "threads"})
+    again = [*(f"threads={texts[key]}" for key in threads), *hydra_words]
+    return finish_sweep(folder, launch, threads, again)
+
+
+def _experiment_values(text: str) -> dict[str, str]:
+    names = sweep_values("experiment", text)
+    if names is None:
+        return swept_by_experiment(text)
+    for name in filter(swept_by_experiment, names):
+        raise InputError(f"experiment: {name} is a sweep itself. Run it on its own.")
+    return {}
+
+
+def _label(key: str, text: str) -> object:
+    """A swept value as tables show it: a number as a number, and anything nested as typed."""
+    try:
+        value = typed(key, text)
+    except InputError:
+        return text
+    if isinstance(value, float) and not math.isfinite(value):
+        return text
+    return value if isinstance(value, int | float | str) else text
+
+
+def _run_keys(fixed: Mapping[str, object], swept: Mapping[str, str]) -> dict[str, object]:
+    return compose_keys({**fixed, **{key: typed(key, text) for key, text in swept.items()}})
