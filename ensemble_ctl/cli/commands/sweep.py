@@ -10,9 +10,6 @@ from ensemble_ctl.cli.arguments import part_hydra_words, split_keys, typed
 from ensemble_ctl.cli.compose import compose_keys, swept_by_experiment
 from ensemble_ctl.cli.sweeping.values import sweep_values
 from ensemble_ctl.errors import InputError
-    Plan,
-    check_size,
-)
 from ensemble_ctl.runner.keys import check_name, checked, run_keys
 
 
@@ -38,7 +35,7 @@ def command(words: list[str]) -> int:
             swept[key] = list({repr(_label(key, value)): value for value in values}.values())
 
     from ensemble_ctl.cli.sweeping.finish import chosen_launcher, finish_sweep
-    from ensemble_ctl.files.folders.sweep_folder import (
+    from ensemble_ctl.files.folders.sweep_folder import Plan, check_size
     from ensemble_ctl.runner.sweep.sweep import create_sweep
 
     check_size(math.prod(len(values) for values in swept.values()))
