@@ -1,7 +1,7 @@
 """Matrices whose entries are expressions, kept as Σ coefficient × constant matrix."""
 
 import itertools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -96,6 +96,11 @@ class Operator:
         return scalars.add(*(part for key in self.terms for part in key)).depends
 
     @property
+    def matrix(self) -> np.ndarray:
+        """The entries of an operator that depends on nothing."""
+        return self.terms[Coefficient()]
+
+    @property
     def numbers(self) -> int:
         return len(self.terms) * self.shape[0] * self.shape[1]
 
@@ -107,6 +112,17 @@ class Operator:
         products = itertools.product(separate(scalar), self.terms.items())
         return Operator.collect(
             self.shape, ((a.times(b), number * matrix) for (number, a), (b, matrix) in products)
+        )
+
+    def substituted(self, values: Mapping[Scalar, Scalar]) -> "Operator":
+        """The operator with some of its variables replaced by their `values`."""
+        return Operator.collect(
+            self.shape,
+            (
+                (new_key, number * matrix)
+                for key, matrix in self.terms.items()
+                for number, new_key in separate(scalars.substituted(key.whole(), values))
+            ),
         )
 
     def combined(

@@ -13,8 +13,10 @@ import numpy as np
 from ensemble_ctl import limits
 from ensemble_ctl.errors import InputError
 
-# What a scalar may depend on, as bits. FIELD is an `expect(...)`.
-PARAMETER, CONTROL, TIME, FIELD, NOISE = 1, 2, 4, 8, 16
+# What a scalar may depend on, as bits. FIELD is an `expect(...)`, and FREQUENCY a spectrum's `f`.
+PARAMETER, CONTROL, TIME, FIELD, NOISE, FREQUENCY = 1, 2, 4, 8, 16, 32
+# An unknown is a CONTROL variable, so no scalar has this bit. It only says what a field allows.
+UNKNOWN = 64
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -213,6 +215,28 @@ def in_order(roots: Iterable[Scalar]) -> list[Scalar]:
             seen[node] = None
             pending.extend(node.arguments)
     return sorted(seen, key=lambda node: node.depth)
+
+
+def variables_in(roots: Iterable[Scalar]) -> list[Scalar]:
+    """The variables under `roots`, by kind and then by index."""
+    found = [node for node in in_order(roots) if node.operation == "variable"]
+    return sorted(found, key=lambda node: (node.depends, node.value))
+
+
+def substituted(scalar: Scalar, values: Mapping[Scalar, Scalar]) -> Scalar:
+    """`scalar` with some of its variables replaced by their `values`."""
+    new: dict[Scalar, Scalar] = {}
+    for node in in_order([scalar]):
+        arguments = [new[argument] for argument in node.arguments]
+        if all(map(operator.is_, arguments, node.arguments)):
+            new[node] = values.get(node, node)
+        elif node.operation == "add":
+            new[node] = add(*arguments)
+        elif node.operation in ("multiply", "scale"):
+            new[node] = multiply(*arguments)
+        else:
+            new[node] = call(node.operation, *arguments)
+    return new[scalar]
 
 
 def derivative(scalar: Scalar, by: Scalar) -> Scalar:

@@ -1,18 +1,33 @@
-"""The names of a system file, and the values of its expressions."""
+"""The names of a system file, and the values of its expressions.
 
-import functools
+A `Scope` is told the file's names, and then turns any field into a number or an operator. It
+refuses a value that depends on more than its field may, and gives each mistake the field's place.
+A user's own name always wins over a built-in one, so that a new built-in never changes a file.
+"""
+
+import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from ensemble_ctl import limits
 from ensemble_ctl.errors import InputError, shown, suggestion
 from ensemble_ctl.expressions import scalars, syntax
-from ensemble_ctl.expressions.algebra import Algebra, Value, describe, require_levels, whole_number
+from ensemble_ctl.expressions.algebra import Algebra, Value, require_levels, whole_number
 from ensemble_ctl.expressions.fields import Field
-from ensemble_ctl.expressions.operators import Coefficient, Operator, require_room
-from ensemble_ctl.expressions.scalars import CONTROL, FIELD, PARAMETER, TIME, Scalar
+from ensemble_ctl.expressions.functions import ARITY, HINTS, Functions
+from ensemble_ctl.expressions.operators import Operator, require_room
+from ensemble_ctl.expressions.scalars import (
+    CONTROL,
+    FIELD,
+    FREQUENCY,
+    NOISE,
+    PARAMETER,
+    TIME,
+    UNKNOWN,
+    Scalar,
+)
 
 _PAULI = {
     "X": np.array([[0, 1], [1, 0]]),
@@ -26,38 +41,48 @@ BUILT_IN: dict[str, Value] = {
     **{name: Operator.of(matrix) for name, matrix in _PAULI.items()},
     **{f"I{name.lower()}": Operator.of(matrix / 2) for name, matrix in _PAULI.items()},
 }
-_SYNONYMS = {"ln": "log"} | {
-    f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
+"""The names that mean the same in every file. `duration` and a spectrum's `f` do not."""
+
+_KINDS = {
+    PARAMETER: "a parameter",
+    CONTROL: "a control",
+    UNKNOWN: "an unknown",
+    TIME: "t",
+    FIELD: "expect()",
+    NOISE: "noise",
+    FREQUENCY: "f",
 }
-_ARITY = {"eye": 1, "destroy": 1, "basis": 2, "dag": 1, "kron": 0, "expm": 1, "expect": 1} | {
-    name: function.arity for name, function in scalars.FUNCTIONS.items()
-}
-_HINTS = {
-    **dict.fromkeys("ij", "For the imaginary unit write 1j."),
-    **{
-        f"{letter}{axis}": f"A spin ½ has I{axis}, which is half of Pauli's {axis.upper()}."
-        for letter in "SM"
-        for axis in "xyz"
-    },
-    **dict.fromkeys(
-        ("diag", "CZ", "CNOT", "SWAP"), "Write a matrix row by row, as in [[1, 0], [0, -1]]."
-    ),
-}
-_KINDS = {PARAMETER: "a parameter", CONTROL: "a control", TIME: "t", FIELD: "expect()"}
+# The numbers under these keys shape every member's equation, as the entries of a matrix do.
+_PART_OF_THE_EQUATION = {"filter", "noise"}
+_LARGEST_FLOAT_BITS = 1023
 
 
 class Scope:
+    """`fixed_uses` names the plain-number parameters that were built into a size, a matrix or a
+    filter. A member cannot give those another value.
+    """
+
     def __init__(self) -> None:
-        self.observables: list[np.ndarray] = []
+        self.fixed_uses: set[str] = set()
         self._algebra = Algebra()
+        self._functions = Functions(self._algebra, self)
         self._declared: dict[str, Field] = {}
-        self._variables: dict[str, Scalar] = {}
-        self._fixed: set[str] = set()
-        self._values: dict[tuple[str, bool], Value] = {}
-        self._open: list[str] = []
-        self._only_numbers = False
+        self._values: dict[str, Value] = {}  # of the variables, and of the definitions read so far
+        self._names: dict[Scalar, str] = {}  # of the variables, as the file spells them
+        self._unknowns: set[Scalar] = set()
+        self._plain: dict[Scalar, Field] = {}  # the parameters that are plain numbers
+        self._numbers: dict[Scalar, Scalar] = {}  # the values of those, once they are read
+        self._duration: Field | None = None
+        self._duration_value: Scalar | None = None
+        self._in_spectrum = False
+        self._open: list[str] = []  # the names that are being read, the outermost first
         self._depth = 0
-        self._held = 0
+        self._entries_held = 0
+
+    @property
+    def observables(self) -> list[np.ndarray]:
+        """The Hermitian matrices in `expect(...)`, by the index of their FIELD variable."""
+        return self._functions.expectations
 
     def declare(self, name: str, field: Field, variable: Scalar | None = None) -> None:
         """Name a variable, or else a definition, which is read when it is first used."""
@@ -73,24 +98,43 @@ class Scope:
             )
         self._declared[key] = field
         if variable is not None:
-            self._variables[key] = variable
+            self._values[key] = variable
+            self._names |= dict.fromkeys(scalars.variables_in([variable]), name)
             if variable.depends == PARAMETER and isinstance(field.value, str | int | float):
-                self._fixed.add(key)
+                self._plain[variable] = field
+
+    def declare_unknown(self, name: str, field: Field, index: int) -> None:
+        """Name the CONTROL variable `index`, which fields that allow UNKNOWN may use."""
+        self.declare(name, field, scalars.variable(CONTROL, index))
+        self._unknowns.add(scalars.variable(CONTROL, index))
+
+    def declare_duration(self, field: Field) -> None:
+        """Let `duration` stand for the number in `field`, which is read when it is first used."""
+        self._duration = field
+
+    def is_declared(self, name: str) -> bool:
+        return name in self._declared
 
     def value(self, field: Field, allowed: int) -> Value:
-        """The value of a field, which may depend on the `allowed` kinds of variable."""
-        before, self._only_numbers = self._only_numbers, not allowed & PARAMETER
+        """The value of a field, which may depend on the `allowed` kinds of variable.
+
+        CONTROL admits unknowns too. Without PARAMETER, plain-number parameters still serve.
+        """
+        outer, self._in_spectrum = self._in_spectrum, bool(allowed & FREQUENCY)
         try:
             value = self._read(field)
         finally:
-            self._only_numbers = before
-        for kind, name in _KINDS.items():
-            if value.depends & kind & ~allowed:
-                permitted = [text for bit, text in _KINDS.items() if bit & allowed]
-                rule = (
-                    f"may depend only on {' or '.join(permitted)}" if allowed else "must be fixed"
-                )
-                raise field.error(f"found a value that depends on {name}; this one {rule}.")
+            self._in_spectrum = outer
+        if not allowed & PARAMETER:
+            built_in = isinstance(value, Operator) or _PART_OF_THE_EQUATION & set(field.path)
+            with field.blamed():
+                value = self.fixed(value) if built_in else self._with_numbers(value)
+        if allowed & CONTROL and self._unknowns:
+            allowed |= UNKNOWN
+        if found := self._dependence(value, allowed):
+            permitted = [text for kind, text in _KINDS.items() if kind & allowed]
+            rule = f"may depend only on {' or '.join(permitted)}" if allowed else "must be fixed"
+            raise field.error(f"found a value that depends on {found}; this one {rule}.")
         return value
 
     def scalar(self, field: Field, allowed: int) -> Scalar:
@@ -117,8 +161,50 @@ class Scope:
             raise field.error(f"found the number {shown(field.value)}, and expected an operator.")
         return value
 
+    def varies(self, value: Value) -> bool:
+        """Whether `value` depends on more than parameters that are plain numbers."""
+        return any(variable not in self._plain for variable in _variables(value))
+
+    def fixed(self, value: Value) -> Value:
+        """`value` with the plain-number parameters put in, which are noted in `fixed_uses`."""
+        self.fixed_uses |= {self._names[v] for v in _variables(value) if v in self._plain}
+        return self._with_numbers(value)
+
+    def require_fixed(self, value: Value, what: str) -> Value:
+        value = self.fixed(value)
+        if found := self._dependence(value, 0):
+            raise InputError(
+                f"{what} must be fixed, but depends on {found}. "
+                "Use a number, or a parameter that is a plain number."
+            )
+        return value
+
+    def _dependence(self, value: Value, allowed: int) -> str | None:
+        """Words for a variable in `value` that is not `allowed`, if there is one."""
+        for variable in _variables(value):
+            kind = UNKNOWN if variable in self._unknowns else variable.depends
+            if not kind & allowed:
+                name = self._names.get(variable)
+                return _KINDS[kind] + (f" ({name})" if name else "")
+        return None
+
+    def _with_numbers(self, value: Value) -> Value:
+        plain = [variable for variable in _variables(value) if variable in self._plain]
+        if not plain:
+            return value
+        for variable in plain:
+            if variable not in self._numbers:
+                with self._reading(self._names[variable]):
+                    self._numbers[variable] = self.scalar(self._plain[variable], 0)
+        if isinstance(value, Scalar):
+            return scalars.substituted(value, self._numbers)
+        self._algebra.spend(len(value.terms), value.shape)
+        with np.errstate(all="ignore"):
+            return _finite(value.substituted(self._numbers))
+
     def _read(self, field: Field) -> Value:
         data = field.value
+        value: Value
         with field.blamed(), np.errstate(all="ignore"):
             if isinstance(data, str):
                 value = self._evaluate(syntax.parse(data))
@@ -128,29 +214,19 @@ class Scope:
                 require_levels(max(data.shape))
                 value = Operator.of(data.reshape(len(data), -1))
             elif isinstance(data, int | float | complex) and not isinstance(data, bool):
-                too_large = isinstance(data, int) and data.bit_length() > 1023
+                too_large = isinstance(data, int) and data.bit_length() > _LARGEST_FLOAT_BITS
                 value = scalars.constant(math.inf if too_large else data)
             else:
                 raise field.unexpected("a number, an expression or a list of them")
-        if isinstance(value, Operator) and not all(
-            np.isfinite(matrix).all() for matrix in value.terms.values()
-        ):
-            raise field.error("found a matrix entry that is not finite. Check for an overflow.")
-        return value
+            return _finite(value) if isinstance(value, Operator) else value
 
     def _evaluate(self, tree: syntax.Tree) -> Value:
         if tree.kind == "number":
             return scalars.constant(complex(tree.text))
-        self._depth += 1
-        try:
-            limits.require(
-                self._depth, 2 * limits.NESTING, "levels of nesting", "Nest fewer definitions."
-            )
-            if tree.kind == "name":
-                return self._look_up(tree.text)
+        if tree.kind == "name":
+            return self._look_up(tree.text)
+        with self._deeper():
             parts = [self._evaluate(part) for part in tree.parts]
-        finally:
-            self._depth -= 1
         match tree.kind:
             case "sum":
                 return self._algebra.sum(parts)
@@ -159,7 +235,10 @@ class Scope:
             case "negate":
                 return self._algebra.product([-scalars.ONE, *parts])
             case "power":
-                return self._algebra.power(*parts)
+                base, exponent = parts
+                if isinstance(base, Operator) and isinstance(exponent, Scalar):
+                    exponent = self.require_fixed(exponent, "the power of an operator")
+                return self._algebra.power(base, exponent)
             case "list":
                 return self._algebra.matrix(parts)
             case "invert":
@@ -168,108 +247,75 @@ class Scope:
                 return scalars.ONE / parts[0]
         return self._call(tree.text, parts)
 
+    def _call(self, name: str, arguments: list[Value]) -> Value:
+        if name in self._declared or name in BUILT_IN:
+            hidden = f" To call {name}(), rename your own {name}." if name in ARITY else ""
+            raise InputError(
+                f"{name} is not a function here. For a product write {name}*(...).{hidden}"
+            )
+        return self._functions.call(name, arguments)
+
     def _look_up(self, name: str) -> Value:
-        if name not in self._declared:
-            if name in BUILT_IN:
-                return BUILT_IN[name]
-            if name in _ARITY:
-                raise InputError(f"{name} is a function. Write {name}(...).")
-            remedy = _HINTS.get(name) or suggestion(name, [*self._declared, *BUILT_IN])
-            raise InputError(f"unknown name {shown(name)}. {remedy}")
-        # Where only a number can stand, a parameter that is a plain number counts as one.
-        if name in self._variables and not (self._only_numbers and name in self._fixed):
-            return self._variables[name]
-        key = name, self._only_numbers
-        if key not in self._values:
-            self._values[key] = self._define(name)
-        return self._values[key]
+        if name in self._declared:
+            if name not in self._values:
+                self._values[name] = self._define(name)
+            return self._values[name]
+        if name in BUILT_IN:
+            return BUILT_IN[name]
+        if name == "f" and self._in_spectrum:
+            return scalars.variable(FREQUENCY)
+        if name == "duration" and self._duration is not None:
+            if self._duration_value is None:
+                with self._reading(name):
+                    self._duration_value = scalars.constant(self.positive(self._duration))
+            return self._duration_value
+        if name in ARITY:
+            raise InputError(f"{name} is a function. Write {name}(...).")
+        known = [*self._declared, *BUILT_IN, "duration", *(["f"] if self._in_spectrum else [])]
+        raise InputError(
+            f"unknown name {shown(name)}. {HINTS.get(name) or suggestion(name, known)}"
+        )
 
     def _define(self, name: str) -> Value:
+        with self._reading(name):
+            value = self._read(self._declared[name])
+        self._entries_held += value.numbers if isinstance(value, Operator) else 0
+        require_room(self._entries_held)
+        return value
+
+    @contextlib.contextmanager
+    def _reading(self, name: str) -> Iterator[None]:
+        """While `name` is read, it may not be needed again."""
         if name in self._open:
             chain = " → ".join([*self._open[self._open.index(name) :], name])
             raise InputError(f"found a definition in terms of itself ({chain}). Rename one.")
         self._open.append(name)
         try:
-            value = self._read(self._declared[name])
+            with self._deeper():
+                yield
         finally:
             self._open.pop()
-        self._held += value.numbers if isinstance(value, Operator) else 0
-        require_room(self._held)
-        return value
 
-    def _call(self, name: str, parts: Sequence[Value]) -> Value:
-        if name in self._declared or name in BUILT_IN:
-            raise InputError(f"{name} is not a function here. For a product write {name}*(...).")
-        name = _SYNONYMS.get(name, name)
-        if name not in _ARITY:
-            remedy = _HINTS.get(name) or suggestion(name, _ARITY)
-            raise InputError(f"unknown function {shown(name)}. {remedy}")
-        if not parts or _ARITY[name] not in (0, len(parts)):
-            raise InputError(
-                f"found {len(parts)} arguments of {name}(), and expected {_ARITY[name] or 'some'}. "
-                "Write decimals with a point."
+    @contextlib.contextmanager
+    def _deeper(self) -> Iterator[None]:
+        """Count the nesting through definitions too, so that Python's stack never overflows."""
+        self._depth += 1
+        try:
+            limits.require(
+                self._depth, 2 * limits.NESTING, "levels of nesting", "Nest fewer definitions."
             )
-        if name in ("eye", "destroy", "basis"):
-            return self._ladder(name, parts)
-        numbers = [part for part in parts if isinstance(part, Scalar)]
-        operators = [part for part in parts if isinstance(part, Operator)]
-        if name in scalars.FUNCTIONS or (name == "dag" and numbers):
-            if operators:
-                remedy = "Write expm(A)."
-                if name != "exp":
-                    remedy = "It takes numbers only; write a rotation as expm(-1j*pi/4*X)."
-                raise InputError(f"found {name}() of {describe(operators[0])}. {remedy}")
-            return scalars.call("conj" if name == "dag" else name, *numbers)
-        if numbers:
-            raise InputError(
-                f"found a number in {name}(), and expected an operator, such as eye(2)."
-            )
-        if name == "kron":
-            return functools.reduce(self._algebra.kron, operators)
-        operator = operators[0]
-        if name == "dag":
-            self._algebra.spend(len(operator.terms), operator.shape)
-            return operator.adjoint()
-        if operator.shape[0] != operator.shape[1]:
-            raise InputError(f"found {name}() of {operator.describe()}; it needs a square matrix.")
-        return self._expect(operator) if name == "expect" else self._exponential(operator)
+            yield
+        finally:
+            self._depth -= 1
 
-    def _ladder(self, name: str, parts: Sequence[Value]) -> Operator:
-        levels = whole_number(parts[0], f"the levels of {name}()", 1)
-        self._algebra.spend(1, (levels, 1 if name == "basis" else levels))
-        if name == "eye":
-            return Operator.of(np.eye(levels))
-        if name == "destroy":
-            return Operator.of(np.diag(np.sqrt(np.arange(1, levels)), 1))
-        level = whole_number(parts[1], "the level of basis()", 0)
-        if level >= levels:
-            raise InputError(
-                f"found level {level} of {levels}. Levels count from 0 to {levels - 1}."
-            )
-        return Operator.of(np.eye(levels, 1, -level))
 
-    def _exponential(self, operator: Operator) -> Operator:
-        from scipy.linalg import expm
+def _variables(value: Value) -> list[Scalar]:
+    if isinstance(value, Scalar):
+        return scalars.variables_in([value])
+    return scalars.variables_in(part for key in value.terms for part in key)
 
-        matrix = operator.terms.get(Coefficient())
-        if operator.depends or matrix is None or not np.abs(matrix).max() < 1e6:
-            raise InputError("expm() takes a fixed matrix with entries below 1e6.")
-        self._algebra.spend(10, operator.shape, operator.shape[0])
-        return Operator.of(expm(matrix))
 
-    def _expect(self, operator: Operator) -> Scalar:
-        """⟨A⟩, as a sum over the expectations of fixed Hermitian matrices."""
-        parts = []
-        for key, matrix in operator.terms.items():
-            for unit in (1, 1j):
-                hermitian = (matrix / unit + (matrix / unit).conj().T) / 2
-                if not hermitian.any():
-                    continue
-                same = [np.array_equal(hermitian, known) for known in self.observables]
-                if not any(same):
-                    self.observables.append(hermitian)
-                    limits.require(len(same), limits.TERMS, "expectations", "Combine some of them.")
-                    require_room(sum(known.size for known in self.observables))
-                mean = scalars.variable(FIELD, [*same, True].index(True))
-                parts.append(scalars.multiply(scalars.constant(unit), key.whole(), mean))
-        return scalars.add(*parts)
+def _finite(operator: Operator) -> Operator:
+    if not all(np.isfinite(matrix).all() for matrix in operator.terms.values()):
+        raise InputError("found a matrix entry that is not finite. Check for an overflow.")
+    return operator

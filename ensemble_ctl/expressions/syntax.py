@@ -4,6 +4,7 @@ Python's own parser would reject `lambda` and `010`, bind `^` too loosely, and r
 sum, so the few forms are parsed here.
 """
 
+import itertools
 import re
 import unicodedata
 from typing import NamedTuple
@@ -53,7 +54,14 @@ def is_name(text: str) -> bool:
 
 
 def names_in(text: str) -> set[str]:
-    return {token["name"] for token in _TOKEN.finditer(plain(text)) if token["name"]}
+    """The names that stand for values in `text`; those of the functions it calls are left out."""
+    tokens = list(_TOKEN.finditer(plain(text)))
+    following = [token.group() for token in tokens[1:]]
+    return {
+        token["name"]
+        for token, after in itertools.zip_longest(tokens, following)
+        if token["name"] and after != "("
+    }
 
 
 def parse(text: str) -> Tree:

@@ -6,12 +6,21 @@ import numpy as np
 
 from ensemble_ctl.expressions.fields import Field
 from ensemble_ctl.expressions.operators import Operator, require_room
-from ensemble_ctl.expressions.scalars import CONTROL, FIELD, PARAMETER, TIME, Program, Variables
+from ensemble_ctl.expressions.scalars import (
+    CONTROL,
+    FIELD,
+    NOISE,
+    PARAMETER,
+    TIME,
+    Program,
+    Variables,
+)
 from ensemble_ctl.expressions.scope import Scope
 
-ANYTHING = PARAMETER | CONTROL | TIME | FIELD
+ANYTHING = PARAMETER | CONTROL | TIME | FIELD | NOISE
 PROBES = 512
 _SUMMED_PROBES = 16
+_ROUNDING = 1e-14  # of the Hamiltonian's largest entry
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,14 +92,19 @@ def _require_hermitian(field: Field, hamiltonian: Operator, probes: Variables) -
     if not sizes.any():
         return
     # Single terms may be skew while their sum is not, as in exp(1j*φ)*a + exp(-1j*φ)*dag(a).
-    probed = np.where(sizes > 0, coefficients(hamiltonian)(probes, (PROBES,)).T, 0)
-    probed = probed[np.isfinite(probed).all(axis=1)]
+    values = coefficients(hamiltonian)(probes, (PROBES,)).T
+    values = values[np.isfinite(values[:, sizes > 0]).all(axis=1)]
+    probed = np.where(sizes > 0, values, 0)
+    # A product of projectors, as from expm(f*A), can leave a term that is nothing but rounding.
+    largest = [np.abs(matrix).max() for matrix in matrices]
+    rounding = _ROUNDING * np.abs(np.where(np.isfinite(values), values, 0)) @ largest
     # A term that is off most of the time is tried where it is strongest.
     hidden = probed.any(axis=0) & ~probed[:_SUMMED_PROBES].any(axis=0)
     strongest = [np.argmax(np.abs(column)) for column in probed.T[hidden][:_SUMMED_PROBES]]
-    for weights in (*probed[:_SUMMED_PROBES], *probed[strongest]):
+    for probe in (*range(min(_SUMMED_PROBES, len(probed))), *strongest):
+        weights = probed[probe]
         skew = np.abs(sum(weight * skew for weight, skew in zip(weights, skews, strict=True)))
-        if np.max(skew) > 1e-9 * (np.abs(weights) @ sizes):
+        if np.max(skew) > 1e-9 * (np.abs(weights) @ sizes) + rounding[probe]:
             row, column = np.unravel_index(np.argmax(skew), np.shape(skew))
             raise field.error(
                 f"it is not Hermitian: entry [{row}, {column}] is not the conjugate of entry "

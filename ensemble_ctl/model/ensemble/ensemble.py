@@ -1,7 +1,7 @@
 """The law of the parameters, and members drawn from it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -51,6 +51,32 @@ class Continuous:
 
     def grid(self, points: int) -> Members:
         return Members.of(self.at((np.arange(points) + 0.5) / points))
+
+
+@dataclass(frozen=True, eq=False)
+class Uniform(Continuous):
+    """Equally likely anywhere in its `intervals`, which are in the file's order."""
+
+    intervals: tuple[tuple[float, float], ...]
+
+    @classmethod
+    def over(cls, intervals: Sequence[tuple[float, float]]) -> "Uniform":
+        lows, highs = np.array(sorted(intervals)).T
+        total, starts = (highs - lows).sum(), _shares_below(lows, highs)
+
+        def quantile(units: np.ndarray) -> np.ndarray:
+            if len(lows) == 1:
+                return lows[0] + total * units
+            which = np.searchsorted(starts[1:], units, side="right")
+            return np.minimum(lows[which] + total * (units - starts[which]), highs[which])
+
+        return cls(quantile, (True, True), tuple(intervals))
+
+
+def _shares_below(lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
+    """The quantile at which each of some ascending intervals starts."""
+    lengths = highs - lows
+    return np.r_[0, np.cumsum(lengths)[:-1]] / lengths.sum()
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """Reading the law of a parameter."""
 
 import contextlib
+import itertools
 import math
 import warnings
 from collections.abc import Callable, Iterator
@@ -12,7 +13,7 @@ from ensemble_ctl import limits
 from ensemble_ctl.errors import InputError, shown, suggestion
 from ensemble_ctl.expressions.fields import Field
 from ensemble_ctl.expressions.scope import Scope
-from ensemble_ctl.model.ensemble.ensemble import Continuous, Discrete, Law, inside
+from ensemble_ctl.model.ensemble.ensemble import Continuous, Discrete, Law, Uniform, inside
 
 _EXAMPLE = "{uniform: [0.8, 1.2]}"
 _CLOSED_QUANTILES = ("binom", "boltzmann", "geom", "nbinom", "planck", "poisson", "randint")
@@ -30,28 +31,60 @@ def read_law(field: Field, scope: Scope) -> Law:
         field.entries(_EXAMPLE, ("values", "weights"))
         return _listed(field, scope)
     kind, arguments = field.only(_EXAMPLE, ("uniform", "normal", "values", "law"))
+    nested = isinstance(arguments.value, list) and list in map(type, arguments.value)
+    if kind == "uniform" and nested:
+        return _several_intervals(arguments, scope)
+    return (_normal if kind == "normal" else _uniform)(arguments, *_pair(arguments, scope, kind))
+
+
+def _pair(arguments: Field, scope: Scope, kind: str) -> tuple[float, float]:
     example = "[mean, sd]" if kind == "normal" else "[low, high]"
     numbers = [scope.number(item) for item in arguments.items(example)]
     if len(numbers) != 2:
         hint = ", written with a point and not a decimal comma" if len(numbers) > 2 else ""
         raise arguments.unexpected(f"two numbers, {example}{hint}")
-    return (_normal if kind == "normal" else _uniform)(arguments, numbers[0], numbers[1])
+    return numbers[0], numbers[1]
 
 
 def _constant(value: float) -> Discrete:
     return Discrete.of(np.array([[value]]))
 
 
-def _uniform(field: Field, low: float, high: float) -> Law:
+def _require_range(field: Field, low: float, high: float) -> None:
     if low > high:
         raise field.error(
             f"the range [{low:g}, {high:g}] is upside down. Write [{high:g}, {low:g}]."
         )
     if not math.isfinite(high - low):
         raise field.unexpected("a range of finite width")
-    if low == high:
-        return _constant(low)
-    return Continuous(lambda units: low + (high - low) * units, (True, True))
+
+
+def _uniform(field: Field, low: float, high: float) -> Law:
+    _require_range(field, low, high)
+    return _constant(low) if low == high else Uniform.over([(low, high)])
+
+
+def _several_intervals(field: Field, scope: Scope) -> Law:
+    items = field.items("[[-2, -1], [1, 2]]")
+    intervals = [_pair(item, scope, "uniform") for item in items]
+    if len(intervals) == 1:
+        return _uniform(items[0], *intervals[0])
+    for item, (low, high) in zip(items, intervals, strict=True):
+        _require_range(item, low, high)
+        if low == high:
+            raise item.error(
+                f"the interval [{low:g}, {high:g}] has no width, so it would hold no members. "
+                "Widen it, or list single numbers under values."
+            )
+    ascending = sorted(intervals)
+    for (low, high), (next_low, next_high) in itertools.pairwise(ascending):
+        if next_low < high:
+            raise field.error(
+                f"the intervals [{low:g}, {high:g}] and [{next_low:g}, {next_high:g}] overlap. "
+                "Join them into one."
+            )
+    _require_range(field, ascending[0][0], ascending[-1][1])
+    return Uniform.over(intervals)
 
 
 def _normal(field: Field, mean: float, deviation: float) -> Law:
