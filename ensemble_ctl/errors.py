@@ -1,10 +1,20 @@
-"""What can go wrong, and how it is said."""
+"""What can go wrong, and how it is said.
+
+Every layer raises these, and only the command line turns them into an exit status. The functions
+word the parts that many messages share: a user's value, a suggestion, a command to paste.
+"""
 
 import difflib
 import importlib
+import re
+import shlex
+import sys
 import warnings
 from collections.abc import Iterable
 from types import ModuleType
+
+_MOST_CHOICES_LISTED = 30  # a few lines of a terminal
+_LONGEST_COMPARED = 100  # letters of a mistyped word; comparing takes quadratic time
 
 
 class InputError(ValueError):
@@ -13,6 +23,10 @@ class InputError(ValueError):
 
 class RunFailed(RuntimeError):
     """A run that started and could not finish: it diverged, or the disk filled."""
+
+
+class FileInUse(RunFailed):
+    """Windows would not replace a file, since another program kept it open."""
 
 
 class Interrupted(KeyboardInterrupt):
@@ -38,12 +52,30 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     """A sentence that names the choice nearest to `word`, or else lists the choices."""
     known = list(choices)
     folded = {choice.lower(): choice for choice in reversed(known)}
-    near = difflib.get_close_matches(word[:100].lower(), folded, n=1, cutoff=0.6)
+    near = difflib.get_close_matches(word[:_LONGEST_COMPARED].lower(), folded, n=1)
     if near:
         return f"Did you mean {folded[near[0]]}?"
     if not known:
         return "Remove it."
-    return f"Choose from: {', '.join(known[:30])}{', …' if len(known) > 30 else ''}."
+    if len(known) > _MOST_CHOICES_LISTED:
+        known[_MOST_CHOICES_LISTED:] = ["…"]
+    return f"Choose from: {', '.join(known)}."
+
+
+def command_line(words: Iterable[str]) -> str:
+    """A command that the user can paste into a shell of this system."""
+    if sys.platform == "win32":
+        return " ".join(map(_quoted_for_windows, words))
+    return shlex.join(words)
+
+
+def _quoted_for_windows(word: str) -> str:
+    """Double quotes are the only ones that both cmd.exe and PowerShell take."""
+    if re.fullmatch(r"[\w+=:./\\-]+", word):
+        return word
+    # Backslashes are plain letters, except before a double quote, where they are doubled.
+    escaped = re.sub(r'(\\*)("|\Z)', lambda found: 2 * found[1] + '\\"' * len(found[2]), word)
+    return f'"{escaped}"'
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
@@ -53,5 +85,5 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     except ImportError:
         raise InputError(
             f"{purpose} needs the {extra} extra, which is not installed. "
-            f"In the project's folder, run: pip install '.[{extra}]'"
+            f"In the project's folder, run: {command_line(['pip', 'install', f'.[{extra}]'])}"
         ) from None
