@@ -3,17 +3,23 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from ensemble_ctl import limits
 from ensemble_ctl.errors import notice
 from ensemble_ctl.expressions.fields import Field
-from ensemble_ctl.expressions.scalars import TIME, ZERO, Scalar
+from ensemble_ctl.expressions.scalars import TIME, ZERO, Program, Scalar
 from ensemble_ctl.expressions.scope import Scope
 from ensemble_ctl.model.controls import filters
 from ensemble_ctl.model.controls.filters import Filter
+from ensemble_ctl.model.controls.guesses import read_guess, stretched
+from ensemble_ctl.model.controls.penalties import PENALTY_FIELDS as PENALTY_FIELDS
+from ensemble_ctl.model.controls.penalties import Penalties as Penalties
+from ensemble_ctl.model.controls.penalties import read_penalties as read_penalties
 
 CONTROL_FIELDS = ("guess", "min", "max", "zero_ends", "frozen", "constant", "basis", "filter")
-CHANNEL_FIELDS = ("x", "y", "max", "phase_only")
-PENALTY_FIELDS = ("power", "slope")
+CHANNEL_FIELDS = ("x", "y", "max", "phase_only", "filter")
+UNKNOWN_FIELDS = ("guess", "min", "max")
 
 
 @dataclass(frozen=True)
@@ -36,9 +42,19 @@ class Control:
     constant: bool = False
     basis: Basis | None = None
     filter: Filter | None = None
+    guess_samples: np.ndarray | None = None  # if given, they stand in place of `guess`
+
+    def guess_on(self, times: np.ndarray) -> np.ndarray:
+        """The guess on the even steps that start at these times."""
+        if self.guess_samples is not None:
+            return stretched(self.guess_samples, len(times))
+        return Program([self.guess])({TIME: [times]}, times.shape)[0]
 
     def free(self, steps: int) -> slice:
         return slice(self.zero_ends, max(steps - self.zero_ends, 0))
+
+    def bounds_at(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.full(len(times), self.low), np.full(len(times), self.high)
 
 
 @dataclass(frozen=True)
@@ -54,12 +70,6 @@ class Channel:
     filter: Filter | None = None
 
 
-@dataclass(frozen=True)
-class Penalties:
-    power: float = 0.0
-    slope: float = 0.0
-
-
 def read_control(name: str, field: Field, scope: Scope, duration: float, steps: int) -> Control:
     field.entries("{guess: 0, min: -5, max: 5}", CONTROL_FIELDS)
     ends = field["zero_ends"]
@@ -67,10 +77,12 @@ def read_control(name: str, field: Field, scope: Scope, duration: float, steps: 
     if held > 1 and 2 * held >= steps:
         raise ends.unexpected(f"fewer than half of the {steps} steps")
     span = shaped_steps(steps, held)
+    guess, guess_samples = read_guess(field["guess"], scope, duration, steps)
     control = Control(
         name=name,
         place=field.place,
-        guess=scope.scalar(field["guess"], TIME) if field["guess"] else ZERO,
+        guess=guess,
+        guess_samples=guess_samples,
         low=scope.number(field["min"]) if field["min"] else -math.inf,
         high=scope.number(field["max"]) if field["max"] else math.inf,
         zero_ends=held,
@@ -79,17 +91,36 @@ def read_control(name: str, field: Field, scope: Scope, duration: float, steps: 
         basis=_read_basis(field["basis"], scope, duration * (span / steps), span),
         filter=_read_filter(field["filter"], scope, duration, steps),
     )
-    if control.low > control.high:
-        raise field.error(
-            f"the range is upside down: min is {control.low:g} and max is {control.high:g}. "
-            "Swap them."
-        )
+    _require_order(field, control)
     shapes = [key for key in ("frozen", "constant", "basis") if getattr(control, key)]
     if control.zero_ends and control.constant:
         shapes.append("zero_ends")
     if len(shapes) > 1:
         raise field.error(f"{shapes[0]} and {shapes[1]} cannot both hold. Remove one.")
     return control
+
+
+def read_unknown(name: str, field: Field, scope: Scope) -> Control:
+    """A number that is optimised with the pulse: to engines and the search, a constant input."""
+    field.entries("{guess: 0, min: -5, max: 5}", UNKNOWN_FIELDS)
+    unknown = Control(
+        name=name,
+        place=field.place,
+        guess=scope.scalar(field["guess"], 0) if field["guess"] else ZERO,
+        low=scope.number(field["min"]) if field["min"] else -math.inf,
+        high=scope.number(field["max"]) if field["max"] else math.inf,
+        constant=True,
+    )
+    _require_order(field, unknown)
+    return unknown
+
+
+def _require_order(field: Field, control: Control) -> None:
+    if control.low > control.high:
+        raise field.error(
+            f"the range is upside down: min is {control.low:g} and max is {control.high:g}. "
+            "Swap them."
+        )
 
 
 def shaped_steps(steps: int, zero_ends: int) -> int:
@@ -125,25 +156,40 @@ def _read_basis(field: Field, scope: Scope, duration: float, steps: int) -> Basi
     return Basis(kind, count)
 
 
-def _read_filter(field: Field, scope: Scope, duration: float, steps: int) -> Filter | None:
+def _read_filter(
+    field: Field, scope: Scope, duration: float, steps: int, of_channel: bool = False
+) -> Filter | None:
     if not field:
         return None
     kind, numbers = field.only("{time_constant: 0.1}", filters.KINDS)
     if kind != "impulse":
         width = scope.positive(numbers)
-        if not duration / steps / 100 < width < 10 * duration:
+        if steps and not duration / steps / 100 < width < 10 * duration:
             notice(
                 f"{numbers.place}: it is {width:g}, where a step lasts {duration / steps:.3g} and "
                 f"the pulse {duration:.3g}. Check its unit."
             )
         return Filter(kind, (width,))
-    taps = tuple(scope.number(item) for item in numbers.items("[0.6, 0.3, 0.1]"))
+    if isinstance(numbers.value, np.ndarray):
+        numbers = Field(numbers.value.tolist(), numbers.path, numbers.locate)
+    taps = tuple(_read_tap(item, scope, of_channel) for item in numbers.items("[0.6, 0.3, 0.1]"))
     if not any(taps):
         raise numbers.unexpected("a response that is not all zero")
     return Filter(kind, taps)
 
 
-def read_channels(field: Field, scope: Scope, names: list[str]) -> tuple[Channel, ...]:
+def _read_tap(field: Field, scope: Scope, may_be_complex: bool) -> complex:
+    tap = scope.value(field, 0)
+    if not isinstance(tap, Scalar):
+        raise field.unexpected("a number")
+    if not (tap.real or may_be_complex):
+        raise field.unexpected("a real number. A complex response belongs to a channel's filter")
+    return tap.value
+
+
+def read_channels(
+    field: Field, scope: Scope, names: list[str], duration: float = 0, steps: int = 0
+) -> tuple[Channel, ...]:
     channels, taken = [], set()
     for name, entry in field.entries("rf: {x: ux, y: uy}").items():
         entry.entries("{x: ux, y: uy, max: 10}", CHANNEL_FIELDS)
@@ -158,14 +204,6 @@ def read_channels(field: Field, scope: Scope, names: list[str]) -> tuple[Channel
         if phase_only and not entry["max"]:
             raise entry.error("phase_only keeps the amplitude at max, which is missing. Add max.")
         most = scope.positive(entry["max"]) if entry["max"] else math.inf
-        channels.append(Channel(name, pair[0], pair[1], most, phase_only, entry.place))
+        response = _read_filter(entry["filter"], scope, duration, steps, of_channel=True)
+        channels.append(Channel(name, pair[0], pair[1], most, phase_only, entry.place, response))
     return tuple(channels)
-
-
-def read_penalties(field: Field, scope: Scope) -> Penalties:
-    weights = {}
-    for name, entry in field.entries("{power: 1e-3}", PENALTY_FIELDS).items():
-        weights[name] = scope.number(entry)
-        if weights[name] < 0:
-            raise entry.unexpected("a weight that is not negative")
-    return Penalties(**weights)

@@ -33,7 +33,7 @@ class Block:
 
     def pull(self, x: np.ndarray, gradients: Parts) -> np.ndarray:
         """The gradient by the variables, from that by the coefficients."""
-        return np.concatenate(gradients)
+        return np.concatenate(gradients, axis=-1)
 
     def variables(self, coefficients: Parts) -> np.ndarray:
         """The variables that come close to these coefficients."""
@@ -67,7 +67,7 @@ class Disc(Block):
         g = share * (
             g - outside * point * _inner(g, ray) / np.where(outside, _inner(point, ray), 1)
         )
-        return np.concatenate([g.real, g.imag])
+        return np.concatenate([g.real, g.imag], axis=-1)
 
     def project(self, x: np.ndarray) -> np.ndarray:
         if not self._centre.any() and np.abs([self.low, self.high]).min() >= self._radius:
@@ -99,7 +99,7 @@ class Polar(Block):
     def pull(self, x: np.ndarray, gradients: Parts) -> np.ndarray:
         amplitude, turn = self._polar(x)
         g = _complex(gradients) * turn.conj()
-        return np.concatenate([g.imag * amplitude / self._radius, g.real])[: len(x)]
+        return np.concatenate([g.imag * amplitude / self._radius, g.real], axis=-1)[..., : len(x)]
 
     def variables(self, coefficients: Parts) -> np.ndarray:
         point = _complex(coefficients)
@@ -158,8 +158,8 @@ class Shrunk(Block):
         return self.split(self._centre + x / self._norm(x, 1)[0])
 
     def pull(self, x: np.ndarray, gradients: Parts) -> np.ndarray:
-        (norm, slope), g = self._norm(x, 1), np.concatenate(gradients)
-        return (g - slope * (g @ x) / norm) / norm
+        (norm, slope), g = self._norm(x, 1), np.concatenate(gradients, axis=-1)
+        return (g - slope * (g @ x)[..., None] / norm) / norm
 
     def variables(self, coefficients: Parts) -> np.ndarray:
         x = np.concatenate(coefficients) - self._centre

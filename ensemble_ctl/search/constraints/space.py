@@ -32,15 +32,19 @@ class Space:
         return np.clip(pulse, *self._bounds, out=pulse)  # removes rounding only
 
     def pull(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        """The gradient by the variables, from that by the pulse."""
-        return np.concatenate(
-            [
-                block.pull(
-                    x[part], [line.pull(gradient[line.free, line.index]) for line in block.lines]
-                )
-                for block, part in zip(self._blocks, self._slices, strict=True)
-            ]
-        )
+        """The gradient by the variables, from that by the pulse, [..., step, input]."""
+        pulled = np.empty((*gradient.shape[:-2], len(x)))
+        for block, part in zip(self._blocks, self._slices, strict=True):
+            by_line = [line.pull(gradient[..., line.free, line.index]) for line in block.lines]
+            pulled[..., part] = block.pull(x[part], by_line)
+        return pulled
+
+    def pull_rows(self, x: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+        """A Jacobian by the variables, [row, variable], from one by the pulse, [row, step, input].
+
+        The result may be a view of the argument.
+        """
+        return self.pull(x, jacobian)
 
     def variables(self, pulse: np.ndarray) -> np.ndarray:
         """The variables of an allowed pulse close to this one."""
@@ -69,7 +73,7 @@ class PlainSpace(Space):
         return self.project(x).reshape(self._shape)
 
     def pull(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        return gradient.ravel()
+        return gradient.reshape(*gradient.shape[:-2], len(x))
 
     def variables(self, pulse: np.ndarray) -> np.ndarray:
         return self.project(pulse.flatten())
@@ -80,15 +84,16 @@ class PlainSpace(Space):
 
 def make_space(system: System, limit: float | None, start: np.ndarray, boxed: bool) -> Space:
     """Frozen controls keep their values in `start`. If `boxed`, `project` will never be called."""
-    controls, steps = system.controls, system.steps
-    bounds = np.array([bounds_of(control, limit) for control in controls]).T
+    controls, steps = system.inputs, system.steps
+    reach = [limit] * len(system.controls) + [None] * len(system.unknowns)
+    bounds = np.array(list(map(bounds_of, controls, reach))).T
     fixed, lines = np.zeros(start.shape), {}
     for index, control in enumerate(controls):
         if control.frozen or control.low == control.high:
             free = control.free(steps)
             fixed[free, index] = np.clip(start[free, index], *bounds[:, index])
         else:
-            lines[index] = make_line(index, control, steps, limit)
+            lines[index] = make_line(index, control, steps, reach[index])
     blocks = []
     for channel in system.channels:
         if math.isfinite(channel.max) and (block := _join(channel, lines, fixed, boxed)):
