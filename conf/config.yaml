@@ -19,6 +19,7 @@ stop:
 seed: 0
 test_seed: 0
 M_test: 300
+M_validation: null  # 1,024 or 2,048, unless stop.seconds allows fewer
 eval_every: null  # often at first, then seldom enough to stay cheap
 init: null
 peak: null

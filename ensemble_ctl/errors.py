@@ -18,11 +18,33 @@ _LONGEST_COMPARED = 100  # letters of a mistyped word; comparing takes quadratic
 
 
 class InputError(ValueError):
-    """Bad input. The message says where, what was found, what was expected and what to do."""
+    """Bad input. The message says where, what was found, what was expected and what to do.
+
+    It is raised for a key, a system, a table or a pulse that can't be used, as a rule before any
+    work is done. The command line prints the message, and exits with status 2.
+
+    >>> import ensemble_ctl as ec
+    >>> try:
+    ...     ec.optimize("two_level", itertions=10)
+    ... except ec.InputError as error:
+    ...     print(error)
+    unknown key 'itertions'. Did you mean iterations?
+    """
 
 
 class RunFailed(RuntimeError):
-    """A run that started and could not finish: it diverged, or the disk filled."""
+    """A run that started and could not finish: it diverged, or the disk filled.
+
+    A run with a folder keeps its history there. The command line prints the message, and exits
+    with status 1.
+
+    >>> import ensemble_ctl as ec
+    >>> try:
+    ...     ec.optimize("two_level", optimizer="sgd", alpha=1e12)
+    ... except ec.RunFailed as error:
+    ...     print(str(error).partition(":")[0])
+    the run diverged at iteration 1
+    """
 
 
 class FileInUse(RunFailed):
@@ -34,7 +56,19 @@ class Interrupted(KeyboardInterrupt):
 
 
 class Notice(UserWarning):
-    """Something that the user should know, and that does not stop the work."""
+    """Something that the user should know, and that does not stop the work.
+
+    It is an ordinary Python warning, which `warnings` can record, silence or turn into an error.
+    The command line prints each one once, on stderr.
+
+    >>> import warnings
+    >>> import ensemble_ctl as ec
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", ec.Notice)
+    ...     result = ec.optimize("two_level", iterations=1, peak=2.0)
+    >>> print(caught[0].message)
+    peak has no effect without init.
+    """
 
 
 def notice(text: str) -> None:

@@ -116,6 +116,7 @@ _CHECKS: dict[str, Check] = {
     "seed": _whole(0, math.inf),
     "test_seed": _whole(0, math.inf),
     "M_test": _whole(1, limits.MEMBERS, "members"),
+    "M_validation": _or_null(_whole(1, limits.MEMBERS, "members")),
     "eval_every": _or_null(_whole(1)),
     "init": _or_object(_path),
     "peak": _or_null(_positive),
