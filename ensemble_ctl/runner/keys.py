@@ -1,4 +1,9 @@
-"""The keys that users give, and the values that each takes. Light: no NumPy is needed to check."""
+"""The keys that users give, and the values that each takes.
+
+The command line, the Python functions and saved runs all pass through `checked`, so a key means
+the same everywhere, and the layers below check nothing again. The defaults are in conf/. Nothing
+heavy is imported, so that a typing mistake is answered at once.
+"""
 
 import math
 import numbers
@@ -11,9 +16,14 @@ from ensemble_ctl.errors import InputError, shown, suggestion
 from ensemble_ctl.files import presets
 from ensemble_ctl.model.schema import FIELDS
 
+# Takes a key and its value, and returns the value in its proper type, or raises an InputError.
 Check = Callable[[str, Any], Any]
 
 PATHS = ("system_file", "init", "output", "members")
+_LARGEST_NUMBER = 1e300  # safely within a float, also for a Python integer of any length
+_LARGEST_COUNT = 2**62  # safely within a 64-bit integer
+_MOST_CORRECTIONS = 500  # of L-BFGS, whose cost for an iteration grows with their number
+# The paper's symbols, which users type for the fields that they stand for.
 _SYMBOLS = {"T": "duration", "Q": "steps", "H": "hamiltonian"}
 
 
@@ -27,10 +37,10 @@ def _unexpected(key: str, value: object, wanted: str) -> InputError:
 
 def _is_number(value: Any) -> bool:
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    return real and -1e300 < (value if isinstance(value, int) else float(value)) < 1e300
+    return real and abs(value if isinstance(value, int) else float(value)) < _LARGEST_NUMBER
 
 
-def _whole(least: int, most: float = 2**62, what: str = "as its value") -> Check:
+def _whole(least: int, most: float = _LARGEST_COUNT, what: str = "as its value") -> Check:
     def check(key: str, value: Any) -> int:
         if not _is_number(value) or value % 1 or value < least:
             raise _unexpected(key, value, f"a whole number of at least {least}")
@@ -97,8 +107,8 @@ def _or_object(check: Check) -> Check:
 
 
 _positive = _real(lambda x: x > 0, "a number above 0")
-_memory = _real(lambda x: 0 <= x < 1, "a number from 0 to below 1")
-_share = _real(lambda x: 0 < x <= 1, "a number above 0 and at most 1")
+_decay_factor = _real(lambda x: 0 <= x < 1, "a number from 0 to below 1")
+_fraction = _real(lambda x: 0 < x <= 1, "a number above 0 and at most 1")
 
 _CHECKS: dict[str, Check] = {
     "system": _or_object(_choice),
@@ -134,14 +144,14 @@ _CHECKS: dict[str, Check] = {
     "gradient": _flag,
     # Options in the groups' files. Any that is not listed here is a number above 0.
     "sampler.points": _whole(1, limits.GRID_POINTS, "grid points"),
-    "optimizer.beta": _memory,
-    "optimizer.beta1": _memory,
-    "optimizer.beta2": _memory,
+    "optimizer.beta": _decay_factor,
+    "optimizer.beta1": _decay_factor,
+    "optimizer.beta2": _decay_factor,
     "optimizer.epsilon": _or_null(_positive),
-    "optimizer.memory": _whole(1, 500, "stored corrections"),
+    "optimizer.memory": _whole(1, _MOST_CORRECTIONS, "stored corrections"),
     "schedule.pieces": _whole(1),
-    "schedule.factor": _share,
-    "objective.tail": _share,
+    "schedule.factor": _fraction,
+    "objective.tail": _fraction,
 }
 
 # How a pulse file is to be read, wherever one is.
@@ -152,6 +162,7 @@ RESUME = ("iterations", "threads", "stop.error", "stop.evals", "stop.seconds", "
 
 
 def run_keys() -> list[str]:
+    """The keys of a run, with the options of every choice in every group."""
     options = (
         f"{group}.{option}"
         for group in presets.METHOD_GROUPS
@@ -165,6 +176,7 @@ def run_keys() -> list[str]:
 
 
 def check_name(key: str, allowed: Collection[str], command: str) -> None:
+    """Refuse a key that is not `allowed`. Where `system` is, so is every `system.FIELD`."""
     group, _, field = key.partition(".")
     if group == "system" and field and group in allowed:
         if field.partition(".")[0] not in FIELDS:

@@ -117,7 +117,7 @@ class Death(BaseException):
 @pytest.fixture
 def unstarted(cli, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(workers.Work, "attempt", lambda *_: None)
+        patch.setattr(workers.DueRuns, "attempt", lambda *_: None)
         cli("-m", "iterations=3", "seed=range(3)", "plots=false", "output=sweep")
     return tmp_path / "sweep"
 
@@ -130,9 +130,9 @@ def test_a_run_that_kills_every_worker_is_given_up_alone(unstarted, monkeypatch)
             raise Death
         return carry_on(folder, **keys)
 
-    def launch(shares):
+    def launch(task):
         with contextlib.suppress(Death):
-            shares.run(0, 1, outlive_parent=True)
+            task.run(0, 1, outlive_parent=True)
 
     monkeypatch.setattr(workers, "carry_on", fatal)
     monkeypatch.setattr(workers, "_stopped_unless", contextlib.nullcontext)  # needs a main thread
@@ -143,7 +143,7 @@ def test_a_run_that_kills_every_worker_is_given_up_alone(unstarted, monkeypatch)
 
 
 def test_a_launcher_that_refuses_is_quoted(unstarted):
-    def launch(shares):
+    def launch(task):
         raise RuntimeError("sbatch: error: invalid partition")
 
     with pytest.raises(RunFailed, match=r"started no run.*invalid partition"):

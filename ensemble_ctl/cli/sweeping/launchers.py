@@ -1,7 +1,8 @@
 """Hydra's launcher plugins, as a function that starts the workers of a sweep.
 
-A Hydra job is here a share of the sweep's runs, which are already saved in their folders. So
-start-up and compilation are paid once per worker, and a job's config holds only its number.
+A Hydra job is here one worker, with its part of the sweep's runs, which are already saved in their
+folders. So start-up and compilation are paid once per worker, and a job's config holds only its
+number.
 """
 
 import contextlib
@@ -24,11 +25,11 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from ensemble_ctl.errors import InputError, import_extra, shown, suggestion
-from ensemble_ctl.runner.sweep.workers import Launch, Shares
+from ensemble_ctl.runner.sweep.workers import Launch, WorkerTask
 
 _LAUNCHERS = ("basic", "joblib", "slurm", "submitit_local", "submitit_slurm")
 _GROUP, _FIELD = "hydra/launcher", "hydra.launcher."
-_SHARES_PER_WORKER = 4  # so that a worker that is done early finds more to do
+_JOBS_PER_PROCESS = 4  # so that a process that is done early finds more to do
 _LONGEST_ARRAY = 1000  # Slurm's default MaxArraySize is 1001
 # Hydra is to write no file and no log of its own.
 _QUIET = (
@@ -58,7 +59,7 @@ def launcher(words: Sequence[str]) -> Launch | None:
     JobRuntime.instance().set("name", "ensemble-ctl")
     loader = ConfigLoaderImpl(create_config_search_path("pkg://ensemble_ctl.conf"))
     config = _compose(loader, name, fields)
-    count = _most_shares(name, config.hydra.launcher)
+    count = _most_jobs(name, config.hydra.launcher)
     if not count:
         return None
     if name == "joblib":
@@ -120,7 +121,7 @@ def _compose(loader: ConfigLoaderImpl, name: str, fields: Sequence[str]) -> Dict
     return config
 
 
-def _most_shares(name: str, fields: Any) -> int:
+def _most_jobs(name: str, fields: Any) -> int:
     """Into how many jobs to split the runs at most; 0 to run them in this process."""
     from joblib import cpu_count, effective_n_jobs
 
@@ -128,7 +129,7 @@ def _most_shares(name: str, fields: Any) -> int:
         if fields.n_jobs == 0:
             raise InputError(f"{_FIELD}n_jobs: found 0, expected a count, or -1 for all cores.")
         workers = effective_n_jobs(fields.n_jobs)
-        return workers * _SHARES_PER_WORKER if workers > 1 else 0
+        return workers * _JOBS_PER_PROCESS if workers > 1 else 0
     if fields.tasks_per_node != 1 or fields.nodes != 1:
         raise InputError(
             f"a run is one process, so {_FIELD}nodes and {_FIELD}tasks_per_node must be 1. "
@@ -145,22 +146,22 @@ def _most_shares(name: str, fields: Any) -> int:
 
 
 def _launch(
-    context: HydraContext, config: DictConfig, most: int, submitit: bool, shares: Shares
+    context: HydraContext, config: DictConfig, most: int, submitit: bool, task: WorkerTask
 ) -> None:
-    count = min(most, len(shares.work.runs))
-    task = functools.partial(_job, shares, count, submitit)
-    plugin: Any = Plugins.instance().instantiate_launcher(context, task, config)
+    count = min(most, len(task.runs.names))
+    job_function = functools.partial(_job, task, count, submitit)
+    plugin: Any = Plugins.instance().instantiate_launcher(context, job_function, config)
     if submitit and plugin.params["submitit_folder"] == "./.submitit/%j":
         # Set past Hydra, which would read a "${" or a comma in the path as its own.
-        plugin.params["submitit_folder"] = os.fspath(shares.work.sweep / "logs")
-    for job in plugin.launch([[f"+share={share}"] for share in range(count)], initial_job_idx=0):
+        plugin.params["submitit_folder"] = os.fspath(task.runs.sweep / "logs")
+    for job in plugin.launch([[f"+worker={worker}"] for worker in range(count)], initial_job_idx=0):
         _ = job.return_value  # raises what the job raised
 
 
-def _job(shares: Shares, count: int, submitit: bool, config: DictConfig) -> None:
+def _job(task: WorkerTask, count: int, submitit: bool, config: DictConfig) -> None:
     with _saving_before_requeue() if submitit else contextlib.nullcontext():
-        shares.run(config.share, count, outlive_parent=submitit)
-    if not submitit and os.getppid() != shares.parent:
+        task.run(config.worker, count, outlive_parent=submitit)
+    if not submitit and os.getppid() != task.parent_pid:
         os._exit(1)  # the sweep was killed, and joblib would wait minutes for more work
 
 

@@ -1,4 +1,8 @@
-"""The sweep folder: `sweep.yaml`, which lists the swept values, and a numbered folder per run."""
+"""The sweep folder: `sweep.yaml`, which lists the swept values, and a numbered folder per run.
+
+No list of what is done is kept. A run's status is read from the files in its own folder, so it
+is true after any kill, and after a run was resumed on its own.
+"""
 
 import contextlib
 import itertools
@@ -17,7 +21,8 @@ from ensemble_ctl.files.folders import run_folder
 from ensemble_ctl.files.yaml.documents import dump_yaml, read_yaml
 
 PLAN = "sweep.yaml"
-FAILURE = "failure.txt"
+FAILURE = "failure.txt"  # in a run's folder: why its last attempt failed
+_LONGEST_FAILURE = 2000  # letters of it that go into a cell of summary.csv
 
 DONE, DIVERGED, INVALID, FAILED = "done", "diverged", "invalid", "failed"
 INTERRUPTED, PENDING = "interrupted", "pending"
@@ -144,6 +149,6 @@ def _read_failure(run: Path) -> str:
         if not path.is_file():
             return ""
         with path.open(encoding="utf-8", errors="replace") as stream:
-            return " ".join(stream.read(2000).split())
+            return " ".join(stream.read(_LONGEST_FAILURE).split())
     except OSError:
         return ""

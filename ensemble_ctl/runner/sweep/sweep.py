@@ -1,4 +1,9 @@
-"""A sweep: check every run, save them all, carry each on, and sum up what is on disk."""
+"""A sweep: check every run, save them all, carry each on, and sum up what is on disk.
+
+Starting a sweep is saving it and then resuming it, so both take the same path. The summary is
+read back from the runs' folders, and so is the same whoever ran them, and however often the
+sweep was stopped on the way.
+"""
 
 import shutil
 from collections import Counter
@@ -14,9 +19,9 @@ from ensemble_ctl.files.folders.sweep_folder import DONE, UNFINISHED, Outcome, P
 from ensemble_ctl.report.progress import Progress
 from ensemble_ctl.report.study import Group, grouped, label
 from ensemble_ctl.runner.run.job import Job, prepare
+from ensemble_ctl.runner.sweep.status_folder import StatusFolder
 from ensemble_ctl.runner.sweep.study import write_study
-from ensemble_ctl.runner.sweep.ticket import Ticket
-from ensemble_ctl.runner.sweep.workers import Launch, Work, run_here, run_launched
+from ensemble_ctl.runner.sweep.workers import DueRuns, Launch, run_here, run_launched
 
 # Gives all the keys of one run. It may refuse them with an InputError.
 Keys = Callable[[], Mapping[str, object]]
@@ -73,24 +78,25 @@ def carry_on_sweep(
     """Run what is unfinished or gets other stops, and write the summary and the plots."""
     plan = sweep_folder.read_plan(folder)
     stops = {key: value for key, value in changes.items() if key != "threads"}
-    for key in stops.keys() & plan.swept.keys():
+    if swept := sorted(stops.keys() & plan.swept.keys()):
+        key = swept[0]
         raise InputError(
             f"{folder} sweeps {key}, so its runs can't all get the same. "
             f"Resume it without {key}=, or resume its runs one by one."
         )
     interrupted = False
     with run_folder.locked(folder):
-        _clear_tickets(folder)
+        _take_over_from_killed_commands(folder)
         outcomes = sweep_folder.read_outcomes(folder, plan)
         _require_no_fewer(outcomes, stops.get("iterations"))
         due = [outcome.name for outcome in outcomes if _is_due(folder, outcome, stops)]
-        work = Work(folder, due, stops, changes.get("threads"))
+        runs = DueRuns(folder, due, stops, changes.get("threads"))
         try:
-            with Progress(len(work.runs), "runs", progress) as bar:
-                if launch and work.runs:
-                    run_launched(work, launch, bar)
+            with Progress(len(due), "runs", progress) as bar:
+                if launch and due:
+                    run_launched(runs, launch, bar)
                 else:
-                    run_here(work, bar)
+                    run_here(runs, bar)
         except KeyboardInterrupt:
             interrupted = True
         outcomes = sweep_folder.read_outcomes(folder, plan, set(due))
@@ -123,11 +129,12 @@ def _is_due(folder: Path, outcome: Outcome, stops: Mapping[str, Any]) -> bool:
     return any(saved.get(key) != value for key, value in stops.items())
 
 
-def _clear_tickets(folder: Path) -> None:
-    for ticket in Ticket.left_in(folder):
-        if ticket.has_workers():
+def _take_over_from_killed_commands(folder: Path) -> None:
+    """Remove their status folders, upon which their jobs still in a queue end as they start."""
+    for status in StatusFolder.left_in(folder):
+        if status.has_workers():
             raise InputError(
                 f"{folder} is in use: jobs that an earlier command launched are still running. "
                 "Wait for them, or cancel them, and then resume."
             )
-        ticket.discard()
+        status.remove()

@@ -1,4 +1,9 @@
-"""Running a sweep's saved folders: in this process, or in those that a launcher starts."""
+"""Running a sweep's saved folders: in this process, or in those that a launcher starts.
+
+A run's folder holds all that the run needs, so a worker is only told which folders are its own,
+and a run whose worker died goes on from its checkpoint in another. No launcher is known here:
+one is a function that has a `WorkerTask` run in other processes.
+"""
 
 import contextlib
 import os
@@ -11,24 +16,25 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ensemble_ctl.errors import InputError, Notice, RunFailed, notice
 from ensemble_ctl.files.folders import sweep_folder
 from ensemble_ctl.report.progress import Progress
 from ensemble_ctl.runner.run.run import carry_on
-from ensemble_ctl.runner.sweep.ticket import Ticket
+from ensemble_ctl.runner.sweep.status_folder import StatusFolder
 
-_POLL_SECONDS = 0.1
-_DEATHS_BEFORE_ALONE = 2
+_POLL_SECONDS = 0.1  # feels prompt after Ctrl-C, and is light on a shared file system
+_DEATHS_BEFORE_ALONE = 2  # one death may be an accident of the machine
+_LONGEST_REASON = 400  # letters of a launcher's error, which may quote a whole log
 
 
 @dataclass(frozen=True)
-class Work:
+class DueRuns:
     """Some runs of a sweep, by the names of their folders, and how to carry them on."""
 
     sweep: Path
-    runs: Sequence[str]
+    names: Sequence[str]
     stops: Mapping[str, Any]  # other values for `iterations` and `stop.*`
     threads: int | None
 
@@ -48,73 +54,82 @@ class Work:
 
 
 @dataclass(frozen=True)
-class Shares:
-    """Work for other processes. They get a copy of this, and each calls `run` with its share."""
+class WorkerTask:
+    """What a launcher sends to its worker processes. Each calls `run` with its own number."""
 
-    work: Work
-    ticket: Ticket
-    parent: int
+    runs: DueRuns
+    status: StatusFolder
+    parent_pid: int
 
-    def run(self, share: int, count: int, *, outlive_parent: bool) -> None:
-        """Do every `count`th run, starting from the one numbered `share`."""
+    def run(self, worker: int, workers: int, *, outlive_parent: bool) -> None:
+        """Do every `workers`th run, starting from the one numbered `worker`."""
         from threadpoolctl import threadpool_limits
 
         def wanted() -> bool:
-            return self.ticket.is_valid() and (outlive_parent or os.getppid() == self.parent)
+            orphaned = not outlive_parent and os.getppid() != self.parent_pid
+            return self.status.says_go_on() and not orphaned
 
         if not wanted():
             return
         with (
-            self.ticket.held(share),
-            threadpool_limits(self.work.threads),
+            self.status.worker_alive(worker),
+            threadpool_limits(self.runs.threads),
             warnings.catch_warnings(),
             contextlib.suppress(KeyboardInterrupt),
             _stopped_unless(wanted),
         ):
             warnings.simplefilter("ignore", Notice)  # the sweep gave them when it checked its runs
-            for run in self.work.runs[share::count]:
+            for run in self.runs.names[worker::workers]:
                 if not wanted():
                     break
-                self.ticket.mark(run, "begun")
+                self.status.mark(run, "begun")
                 try:
-                    self.work.attempt(run)
+                    self.runs.attempt(run)
                 except KeyboardInterrupt:
-                    self.ticket.mark(run, "ended")
+                    self.status.mark(run, "ended")
                     raise
-                self.ticket.mark(run, "ended")
+                self.status.mark(run, "ended")
 
 
-# Starts workers for the shares, and returns when they have all ended. It raises if one died.
-Launch = Callable[[Shares], None]
+# Starts workers for the task, and returns when they have all ended. It raises if one died.
+Launch = Callable[[WorkerTask], None]
 
 
-def run_here(work: Work, progress: Progress) -> None:
-    for done, run in enumerate(work.runs):
+class _Launched(NamedTuple):
+    """What came of one launch. A run that was begun and not ended has lost its worker."""
+
+    begun: set[str]
+    ended: set[str]
+    error: Exception | None
+
+
+def run_here(runs: DueRuns, progress: Progress) -> None:
+    for done, run in enumerate(runs.names):
         progress.update(done)
-        work.attempt(run)
+        runs.attempt(run)
 
 
-def run_launched(work: Work, launch: Launch, progress: Progress) -> None:
+def run_launched(runs: DueRuns, launch: Launch, progress: Progress) -> None:
     """Launch the runs, and again those that a worker's death left undone.
 
     A dying worker may take others with it, so a run is blamed only once it has died alone.
     """
-    batches = deque([list(work.runs)])
+    runs = replace(runs, sweep=runs.sweep.absolute(), threads=runs.threads or 1)
+    batches = deque([list(runs.names)])
     deaths: Counter[str] = Counter()
     done = 0
     while batches:
         batch = batches.popleft()
-        shared = replace(work, sweep=work.sweep.absolute(), runs=batch, threads=work.threads or 1)
-        begun, ended, error = _launch_once(shared, launch, progress, done)
+        begun, ended, error = _launch_once(replace(runs, names=batch), launch, progress, done)
         if not begun:
-            reason = " ".join(str(error or "its jobs ended at once").split())[:400]
-            raise RunFailed(f"the launcher started no run: {reason}")
+            reason = " ".join(str(error or "its jobs ended at once").split())
+            raise RunFailed(f"the launcher started no run: {reason[:_LONGEST_REASON]}")
         done += len(ended)
         deaths.update(begun - ended)
         left = [run for run in batch if run not in ended]
-        if len(batch) == 1 and left and deaths[left[0]] > 1:
+        if len(batch) == 1 and left and deaths[left[0]] >= _DEATHS_BEFORE_ALONE:
             message = "its process was killed each time. It may need more memory, or more time."
-            sweep_folder.note_failure(work.sweep / left[0], message)
+            sweep_folder.note_failure(runs.sweep / left[0], message)
             done += 1
         elif left:
             if begun - ended:
@@ -124,24 +139,22 @@ def run_launched(work: Work, launch: Launch, progress: Progress) -> None:
                 batches.appendleft(together)
 
 
-def _launch_once(
-    work: Work, launch: Launch, progress: Progress, done: int
-) -> tuple[set[str], set[str], Exception | None]:
-    """The runs that were begun, those that were ended, and what the launcher raised."""
-    ticket = Ticket.issue(work.sweep)
+def _launch_once(runs: DueRuns, launch: Launch, progress: Progress, done: int) -> _Launched:
+    """Launchers block, so the launcher gets a thread, and this one watches the workers."""
+    status = StatusFolder.create(runs.sweep)
     errors: list[Exception] = []
     returned = threading.Event()
 
     def call() -> None:
         if hasattr(signal, "pthread_sigmask"):
-            # Workers inherit this. Ctrl-C reaches them through the ticket, and not as a signal
-            # that would print a traceback from each one that is still starting.
+            # Workers inherit this. Ctrl-C reaches them through the status folder, and not as a
+            # signal that would print a traceback from each one that is still starting.
             signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
-            launch(Shares(work, ticket, os.getpid()))
+            launch(WorkerTask(runs, status, os.getpid()))
         except Exception as error:
             errors.append(error)
-        except KeyboardInterrupt:  # a worker's, between its runs: the ticket tells what is left
+        except KeyboardInterrupt:  # a worker's, between its runs: the marks tell what is left
             pass
         finally:
             returned.set()
@@ -149,17 +162,17 @@ def _launch_once(
     try:
         threading.Thread(target=call, daemon=True).start()
         while not returned.wait(_POLL_SECONDS):
-            progress.update(done + len(ticket.marked("ended")))
-        while ticket.has_workers():  # a launcher gives up at the first job that died
-            progress.update(done + len(ticket.marked("ended")))
+            progress.update(done + len(status.marked("ended")))
+        while status.has_workers():  # a launcher gives up at the first job that died
+            progress.update(done + len(status.marked("ended")))
             time.sleep(_POLL_SECONDS)
     finally:
-        ticket.withdraw()
-        while ticket.has_workers():
-            time.sleep(_POLL_SECONDS / 4)
-        begun, ended = ticket.marked("begun"), ticket.marked("ended")
-        ticket.discard()
-    return begun, ended, errors[0] if errors else None
+        status.ask_to_stop()
+        while status.has_workers():
+            time.sleep(_POLL_SECONDS)
+        begun, ended = status.marked("begun"), status.marked("ended")
+        status.remove()
+    return _Launched(begun, ended, errors[0] if errors else None)
 
 
 @contextlib.contextmanager
