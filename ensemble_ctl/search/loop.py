@@ -1,20 +1,24 @@
-"""The search: it advances the tracks, tests them, drops weak starts, and decides when to stop."""
+"""The loop: it has the optimizer move tracks on, and after each iteration records, tests and stops.
+
+Which tracks move, and how far, is up to a race; `race/` has the rules.
+"""
 
 import contextlib
 import math
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ensemble_ctl.errors import InputError
 from ensemble_ctl.scoring.test_set import Panel, Scores
-from ensemble_ctl.search import race, starts
+from ensemble_ctl.search.history import Tested, Tester
 from ensemble_ctl.search.optimizers import Optimizer
-from ensemble_ctl.search.state import Row, State, Track
+from ensemble_ctl.search.race.halving import Halving
+from ensemble_ctl.search.state import Ledger, Row, State, Track
+from ensemble_ctl.search.stops import Stop, StopRules
 
-_WATCH_SECONDS = 0.1
+_WATCH_SECONDS = 0.1  # between two calls of `watch`: often enough for a progress bar
 _QUICK_SECONDS = 0.05  # of a test that an interrupted search can still afford
 
 
@@ -25,190 +29,143 @@ class Ending(NamedTuple):
     history: tuple[Row, ...]
 
 
-class _Stop(Exception):
-    """Its argument is the stop_reason."""
-
-
 class Search:
     """`state` may be read at any moment, and a new search that is given it goes on unchanged."""
 
     def __init__(self, optimizer: Optimizer, panel: Panel, state: State) -> None:
-        self._optimizer, self._problem, self._panel = optimizer, optimizer.problem, panel
-        self._settings = settings = optimizer.problem.settings
-        self._state, self._index = state, 0
-        self._moved: tuple[State, Track] | None = None  # spares each iteration a new State
-        self._zero = time.perf_counter() - state.seconds
+        self.optimizer, self.problem = optimizer, optimizer.problem
+        self.ledger = Ledger(state)
+        self.stops = StopRules(self.problem.settings.stop, state.history)
+        self._tester = Tester(optimizer, panel)
+        self._last_test: Tested | None = None
         self._watch: Callable[[], None] = lambda: None
-        self._next_watch = self._next_test = 0.0
-        self._most_seconds = settings.stop.seconds or math.inf
-        self._most_evals = self._evals_left = settings.stop.evals or math.inf
-        self._tested: Ending | None = None
-        self._test_seconds = math.inf
+        self._callback: Callable[[Row], object] = lambda row: False
+        # What `_visit` looks out for, as plain numbers: it runs every few microseconds.
+        self._index = 0
+        self._next_watch, self._next_test, self._evals_allowed = 0.0, math.inf, math.inf
 
     @staticmethod
     def first_state(optimizer: Optimizer, x: np.ndarray) -> State:
-        return State((optimizer.begin(x, 0),), 1, 0, 0, None, (), 0.0)
+        return State((optimizer.begin(x, 0),))
 
     @property
     def state(self) -> State:
-        state, moved = self._state, self._moved
-        if moved and moved[0] is state:
-            tracks = list(state.tracks)
-            tracks[self._index] = moved[1]
-            state = state._replace(tracks=tuple(tracks))
-        return state._replace(seconds=time.perf_counter() - self._zero)
+        return self.ledger.snapshot()
 
-    def run(self, watch: Callable[[], None]) -> Ending:
-        """Search until there is a reason to stop. `watch` is called a few times a second."""
-        self._watch = watch
+    def run(
+        self, watch: Callable[[], None], callback: Callable[[Row], object] | None = None
+    ) -> Ending:
+        """Search until there is a reason to stop.
+
+        `watch` is called a few times a second. `callback` gets each new row of the history, and
+        stops the search by returning true.
+        """
+        self._watch, self._callback = watch, callback or self._callback
         try:
-            if not self._state.history:
-                self._test(self._state.tracks[0])
-            self._check_history()
-            self._race()
-            iteration = self._state.tracks[0].iteration
-            # An interruption may have come between an iteration and its test.
-            self._next_test = self._test_after(
-                max(self._state.history[-1].iteration, iteration - 1)
-            )
-            last = self._advance(0, self._settings.iterations)
-            reason = "converged" if last.converged else "iterations"
-        except _Stop as stop:
-            reason = stop.args[0]
-        state = self.state
-        return self._ending(reason, state, state.tracks[0] if reason == "error" else self._best())
+            if self.ledger.history:
+                self.stops.follow(self.ledger.history[-1])
+            else:
+                self.test(self.ledger.tracks[0])
+            reason = Halving(self).run()
+        except Stop as stop:
+            reason = stop.reason
+        if reason == "error" and self._last_test:
+            return self._ending(reason, self._last_test)
+        ending = self._ending(reason, self._tester.test(self._result(reason), self.ledger))
+        if ending.history[-1][:2] != self.ledger.history[-1][:2]:  # its iteration and its evals
+            self._callback(ending.history[-1])
+        return ending
 
     def cut_short(self, reason: str) -> Ending | None:
         """What there is to show for a search that `diverged` or was `interrupted`."""
-        if reason == "interrupted" and self._test_seconds < _QUICK_SECONDS:
+        if reason == "interrupted" and self._tester.seconds < _QUICK_SECONDS:
             with contextlib.suppress(InputError):
-                return self._ending(reason, self.state, self._best())
-        if reason == "diverged" and not self._tested:
-            return self._ending(reason, self.state, Track(self._problem.first))
-        return self._tested and self._tested._replace(reason=reason)
+                return self._ending(reason, self._tester.test(self._result(reason), self.ledger))
+        if reason == "diverged" and not self._last_test:
+            return self._ending(reason, self._tester.test(Track(self.problem.first), self.ledger))
+        return self._last_test and self._ending(reason, self._last_test)
 
-    def _best(self) -> Track:
-        state = self.state
-        if state.champion is None:
-            return state.tracks[0]
-        return min([*map(self._scored, state.tracks), state.champion], key=lambda t: t.score)
+    def so_far(self) -> Ending:
+        """The best pulse of a search that is not running."""
+        track = self._result("interrupted")
+        return self._ending("interrupted", self._tester.test(track, self.ledger))
 
-    def _ending(self, reason: str, state: State, track: Track) -> Ending:
-        """Test a track's pulse, and end the history with a row for it."""
-        pulse = self._problem.space.pulse(track.x)
-        scores = self._panel.scores(pulse)
-        tested = state.history[-1].iteration if state.history else -1
-        iteration = max(tested, *(each.iteration for each in state.tracks))
-        alpha, errors = self._optimizer.alpha(iteration), (scores.mean_error, scores.max_error)
-        row = Row(iteration, _evals(state), state.seconds, alpha, track.loss, *errors)
-        earlier = state.history[:-1] if tested == iteration else state.history
-        return Ending(reason, pulse, scores, (*earlier, row))
+    # What a race may ask of the loop.
 
-    def _race(self) -> None:
-        """Take every start through stages of growing length, and keep the better half of each."""
-        settings, self._next_test = self._settings, math.inf
-        while settings.restarts > 1 and (len(self._state.tracks) > 1 or not self._state.stage):
-            stage_end = race.stage_end(self._optimizer.stage_length, self._state.stage)
-            index, began = 0, self.state.seconds
-            while index < len(self._state.tracks) or self._admit():
-                track = self._advance(index, min(stage_end, settings.iterations))
-                if stage_end <= settings.iterations:
-                    self._visit(track := self._scored(track))
-                self._state = self.state
-                self._stop_if_good_enough(index)
-                index += 1
-            if stage_end > settings.iterations:
-                raise _Stop("iterations")
-            state = self.state
-            self._state = race.next_stage(state, state.seconds - began, self._most_seconds)
-            self._test(self._state.tracks[0])
-
-    def _stop_if_good_enough(self, index: int) -> None:
-        state, wanted = self._state, self._settings.stop.error
-        tracks, track = state.tracks, state.tracks[index]
-        if abs(track.score) < race.PERFECT:
-            raise _Stop("converged")
-        if wanted is not None and state.champion and track.score <= state.champion.score:
-            ending = self._ending("", state, track)
-            if ending.scores.mean_error <= wanted:
-                leading = (track, *tracks[:index], *tracks[index + 1 :])
-                self._state = state._replace(tracks=leading, history=ending.history)
-                raise _Stop("error")
-
-    def _admit(self) -> bool:
-        state = self.state
-        if state.stage or state.begun >= self._settings.restarts:
-            return False
-        if state.seconds > race.ADMISSION * self._most_seconds:
-            return False
-        try:
-            x = starts.random_start(self._problem, state.begun)
-            track = self._optimizer.begin(x, state.begun)
-        except InputError:  # the equation does not allow such a pulse
-            self._state = state._replace(begun=state.begun + 1)
-            return state.begun < 200 and self._admit()
-        self._state = state._replace(tracks=(*state.tracks, track), begun=state.begun + 1)
-        return True
-
-    def _advance(self, index: int, until: int) -> Track:
-        self._state = state = self.state
-        self._index, track = index, state.tracks[index]
-        self._evals_left = (
-            self._most_evals - _evals(state) + track.evals - self._problem.sampler.size
-        )
+    def advance(self, index: int, until: int, tested: bool = False) -> Track:
+        """Move one track on to iteration `until`; if `tested`, with tests along the way."""
+        track, self._index, self._next_test = self.ledger.tracks[index], index, math.inf
+        if tested:  # an interruption may have come between an iteration and its test
+            last = max(self.ledger.history[-1].iteration, track.iteration - 1)
+            self._next_test = self._tester.next_after(last)
+        # The track may go on for as long as one more batch fits within stop.evals.
+        left = self.stops.most_evals - self.ledger.evals - self.problem.sampler.size
+        self._evals_allowed = track.evals + left
         self._visit(track)
         if track.iteration < until and not track.converged:
-            self._optimizer.advance(track, until, self._visit)
-        return self.state.tracks[index]
+            self.optimizer.advance(track, until, self._visit)
+        return self.ledger.tracks[index]
+
+    def validate(self, index: int) -> Track:
+        """Make sure that a track has a score."""
+        self.ledger.record(index, self._validated(self.ledger.tracks[index]))
+        return self.ledger.tracks[index]
+
+    def test(self, track: Track) -> None:
+        """Add a row for this track to the history, which may end the search."""
+        self._add(self._tester.test(track, self.ledger))
+
+    def stop_if_good_enough(self, index: int) -> None:
+        """End the search if a validated track leads, and reaches `stop.error`."""
+        ledger, track = self.ledger, self.ledger.tracks[index]
+        leads = ledger.champion is not None and track.score <= ledger.champion.score
+        if leads and self.stops.wanted_error is not None:
+            tested = self._tester.test(track, ledger)
+            if self.stops.is_good_enough(tested.row.mean_error):
+                ledger.regroup(_led_by(index, ledger.tracks), ledger.standing)
+                self._add(tested)
 
     def _visit(self, track: Track) -> None:
-        if track.score == track.score:  # it was validated
-            champion = self._state.champion
-            if champion is None or track.score < champion.score:
-                self._state = self.state._replace(champion=track._replace(memory=()))
-        self._moved = self._state, track
+        self.ledger.record(self._index, track)
         if track.iteration >= self._next_test:
-            self._next_test = self._test_after(track.iteration)
-            self._test(track)
-        seconds = time.perf_counter() - self._zero
-        if seconds >= self._next_watch:
-            self._next_watch = min(seconds + _WATCH_SECONDS, self._most_seconds)
-            if seconds >= self._most_seconds:
-                raise _Stop("seconds")
-            self._watch()
-        if track.evals > self._evals_left:
-            raise _Stop("evals")
+            self._next_test = self._tester.next_after(track.iteration)
+            self.test(track)
+        if self.ledger.seconds() >= self._next_watch:
+            self._look_at_clock()
+        if track.evals > self._evals_allowed:
+            raise Stop("evals")
 
-    def _scored(self, track: Track) -> Track:
-        if math.isnan(track.score):
-            return track._replace(score=self._problem.score(track.x))
-        return track
+    def _look_at_clock(self) -> None:
+        seconds, most = self.ledger.seconds(), self.stops.most_seconds
+        if seconds >= most:
+            raise Stop("seconds")
+        self._next_watch = min(seconds + _WATCH_SECONDS, most)
+        self._watch()
 
-    def _test_after(self, iteration: int) -> int:
-        """The next iteration to test: often at first, then at a few percent of the effort."""
-        stride = self._settings.eval_every
-        if stride is None:
-            cheap = 8 * len(self._panel.members) // self._problem.sampler.size
-            detail = 4 if self._settings.stop.error is None else 64
-            stride = 1 << (max(min(cheap, iteration // detail), 1).bit_length() - 1)
-        return (iteration // stride + 1) * stride
+    def _add(self, tested: Tested) -> None:
+        self._last_test = tested
+        self.ledger.add_row(tested.row)
+        asked_to_stop = self._callback(tested.row)
+        self.stops.follow(tested.row)
+        if asked_to_stop:
+            raise Stop("callback")
 
-    def _test(self, track: Track) -> None:
-        state = self.state
-        self._tested = self._ending("", state, track)
-        self._state = state._replace(history=self._tested.history)
-        self._test_seconds = time.perf_counter() - self._zero - state.seconds
-        self._check_history()
+    def _validated(self, track: Track) -> Track:
+        return track if track.is_validated else track._replace(score=self.problem.score(track.x))
 
-    def _check_history(self) -> None:
-        stop, history = self._settings.stop, self._state.history
-        if stop.error is not None and history[-1].mean_error <= stop.error:
-            raise _Stop("error")
-        if stop.patience is not None:
-            best = min(history, key=lambda row: row.mean_error)
-            if history[-1].iteration - best.iteration >= stop.patience:
-                raise _Stop("patience")
+    def _result(self, reason: str) -> Track:
+        """The track with the best score. A search that never validated has just its one."""
+        tracks, champion = self.ledger.tracks, self.ledger.champion
+        if champion is None or reason == "error":
+            return tracks[0]
+        return min([*map(self._validated, tracks), champion], key=lambda track: track.score)
+
+    def _ending(self, reason: str, tested: Tested) -> Ending:
+        """The last row stays out of the ledger: a longer run would not have had it."""
+        history = self.ledger.history
+        earlier = history[:-1] if history and history[-1].iteration == tested.row.iteration else history
+        return Ending(reason, tested.pulse, tested.scores, (*earlier, tested.row))
 
 
-def _evals(state: State) -> int:
-    return state.dropped_evals + sum(track.evals for track in state.tracks)
+def _led_by(index: int, tracks: Sequence[Track]) -> list[Track]:
+    return [tracks[index], *tracks[:index], *tracks[index + 1 :]]

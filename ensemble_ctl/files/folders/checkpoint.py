@@ -1,4 +1,8 @@
-"""checkpoint.npz: the state of a search, as arrays of floats only."""
+"""checkpoint.npz: the state of a search, as arrays of floats only, so that nothing is pickled.
+
+The champion, if there is one, is stored as one more track. The tracks' memories lie end to end in
+`memory`, and `memory_lengths` says where to cut.
+"""
 
 import io
 import zipfile
@@ -10,18 +14,23 @@ import numpy as np
 from ensemble_ctl.errors import InputError
 from ensemble_ctl.files.atomic import write_atomically
 from ensemble_ctl.files.folders.run_folder import FORMAT_VERSION, check_version
-from ensemble_ctl.search.state import Row, State, Track
+from ensemble_ctl.search.state import Row, Standing, State, Track
+
+_MOST_INFLATION = 100  # a checkpoint is not compressed, so an archive that unpacks to more is not one
+_MOST_STAGES = 60  # each stage doubles a count of iterations
 
 
 def write_checkpoint(path: Path, state: State) -> None:
     tracks = [*state.tracks, *([state.champion] if state.champion else [])]
-    counts = [len(state.tracks), state.begun, state.stage, state.dropped_evals, state.seconds]
+    begun, stage, dropped_evals, race_memory = state.standing
+    counts = [len(state.tracks), begun, stage, dropped_evals, state.seconds]
     parts = [part for track in tracks for part in track.memory]
     stream = io.BytesIO()
     np.savez(
         stream,
         format_version=FORMAT_VERSION,
         counts=np.array(counts, float),
+        race_memory=np.array(race_memory, float),
         history=np.array(state.history, float).reshape(-1, len(Row._fields)),
         x=np.array([track.x for track in tracks]),
         tracks=np.array([[len(track.memory), *track[2:]] for track in tracks], float),
@@ -35,7 +44,8 @@ def read_checkpoint(path: Path, size: int, accepts: Callable[[Track], bool]) -> 
     """`size` is the number of variables, and `accepts` checks the optimizer's memory."""
     try:
         with zipfile.ZipFile(path) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > 100 * path.stat().st_size:
+            unpacked = sum(entry.file_size for entry in archive.infolist())
+            if unpacked > _MOST_INFLATION * path.stat().st_size:
                 raise ValueError
         with np.load(path, allow_pickle=False) as arrays:
             check_version(int(arrays["format_version"]), path)
@@ -57,7 +67,7 @@ def read_checkpoint(path: Path, size: int, accepts: Callable[[Track], bool]) -> 
 
 def _state(arrays: dict[str, np.ndarray]) -> State:
     count, begun, stage, dropped, seconds = arrays["counts"].tolist()
-    if arrays["x"].ndim != 2 or arrays["memory"].ndim != 1 or not 0 <= stage < 60:
+    if arrays["x"].ndim != 2 or arrays["memory"].ndim != 1 or not 0 <= stage < _MOST_STAGES:
         raise ValueError
     parts = iter(np.split(arrays["memory"], np.cumsum(arrays["memory_lengths"]).astype(int)))
     tracks = []
@@ -69,12 +79,6 @@ def _state(arrays: dict[str, np.ndarray]) -> State:
         tracks.append(Track(x, memory, int(iteration), int(evals), loss, score, bool(converged)))
     history = tuple(Row(int(row[0]), int(row[1]), *row[2:]) for row in arrays["history"].tolist())
     champion = tracks[-1] if len(tracks) > count else None
-    return State(
-        tuple(tracks[: int(count)]),
-        int(begun),
-        int(stage),
-        int(dropped),
-        champion,
-        history,
-        seconds,
-    )
+    race_memory = tuple(map(float, arrays.get("race_memory", ())))  # release 1.0.0 wrote none
+    standing = Standing(int(begun), int(stage), int(dropped), race_memory)
+    return State(tuple(tracks[: int(count)]), standing, champion, history, seconds)
