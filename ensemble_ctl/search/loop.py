@@ -163,7 +163,9 @@ class Search:
     def _ending(self, reason: str, tested: Tested) -> Ending:
         """The last row stays out of the ledger: a longer run would not have had it."""
         history = self.ledger.history
-        earlier = history[:-1] if history and history[-1].iteration == tested.row.iteration else history
+        earlier = (
+            history[:-1] if history and history[-1].iteration == tested.row.iteration else history
+        )
         return Ending(reason, tested.pulse, tested.scores, (*earlier, tested.row))
 
 

@@ -16,7 +16,9 @@ from ensemble_ctl.files.atomic import write_atomically
 from ensemble_ctl.files.folders.run_folder import FORMAT_VERSION, check_version
 from ensemble_ctl.search.state import Row, Standing, State, Track
 
-_MOST_INFLATION = 100  # a checkpoint is not compressed, so an archive that unpacks to more is not one
+_MOST_INFLATION = (
+    100  # a checkpoint is not compressed, so an archive that unpacks to more is not one
+)
 _MOST_STAGES = 60  # each stage doubles a count of iterations
 
 

@@ -1,17 +1,24 @@
 """Doing a job: search, keep checkpoints, and write what came of it."""
 
 import contextlib
-import shlex
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ensemble_ctl.engine.base import TooStrong
-from ensemble_ctl.errors import InputError, Interrupted, Notice, RunFailed, notice
+from ensemble_ctl.errors import (
+    FileInUse,
+    InputError,
+    Interrupted,
+    Notice,
+    RunFailed,
+    command_line,
+    notice,
+)
 from ensemble_ctl.files.atomic import write_together
 from ensemble_ctl.files.folders import run_folder
 from ensemble_ctl.files.folders.checkpoint import read_checkpoint, write_checkpoint
@@ -27,21 +34,27 @@ from ensemble_ctl.search import starts
 from ensemble_ctl.search.loop import Ending, Search
 from ensemble_ctl.search.state import Row, State
 
-_CHECKPOINT_SECONDS = 2.0
+_CHECKPOINT_SECONDS = 2.0  # the most work that a killed run loses
+_CHECKPOINT_SHARE = 0.05  # of the time, at most, goes to writing them
+
+Callback = Callable[[dict[str, float]], object]
+"""It gets each new row of the history, and stops the search by returning true."""
 
 
-def run(job: Job) -> Result:
+def run(job: Job, progress: Any = False, callback: Callback | None = None) -> Result:
     """Do a job without writing anything."""
-    return _Run(job, None).complete(None, False)
+    return _Run(job, None).complete(None, progress, callback)
 
 
-def run_in_folder(job: Job, output: PathLike | None, progress: bool = False) -> Result:
+def run_in_folder(
+    job: Job, output: PathLike | None, progress: Any = False, callback: Callback | None = None
+) -> Result:
     job.config_text()  # it may be refused
     folder = run_folder.new_folder(output, job.system.name)
     with run_folder.locked(folder):
         run_folder.require_empty(folder)
         job.save(folder)
-        return _Run(job, folder).complete(None, progress)
+        return _Run(job, folder).complete(None, progress, callback)
 
 
 def carry_on(
@@ -50,7 +63,8 @@ def carry_on(
     iterations: int | None = None,
     threads: int | None = None,
     stops: Mapping[str, Any] | None = None,
-    progress: bool = False,
+    progress: Any = False,
+    callback: Callback | None = None,
 ) -> dict[str, Any]:
     """Start, finish or extend the run that a folder holds, and return its summary."""
     saved = load_job(folder)
@@ -61,7 +75,7 @@ def carry_on(
         summary = run_folder.read_summary(folder)
         work = _Run(job.with_keys({"threads": threads} if threads else {}), folder)
         state = work.saved_state()
-        done = max(track.iteration for track in state.tracks) if state else 0
+        done = state.iteration if state else 0
         if job.settings.iterations < done:
             raise InputError(
                 f"iterations: found {job.settings.iterations}, but {folder} has done {done} "
@@ -75,7 +89,17 @@ def carry_on(
             write_together(contents)
         elif summary and _is_whole(folder, summary, job.settings.plots):
             return summary
-        return work.complete(state, progress).summary
+        return work.complete(state, progress, callback).summary
+
+
+def write_saved(folder: Path) -> None:
+    """Give a run that was killed the tables and the summary of its checkpoint, with no search."""
+    with run_folder.locked(folder):
+        if run_folder.is_finished(folder):
+            return
+        work = _Run(load_job(folder), folder)
+        if state := work.saved_state():
+            work.write(Search(work.optimizer, work.panel, state).so_far(), None)
 
 
 def _is_whole(folder: Path, summary: Mapping[str, Any], plots: bool) -> bool:
@@ -101,19 +125,19 @@ class _Run:
         path = self.folder / run_folder.CHECKPOINT
         return read_checkpoint(path, len(self.problem.first), self.optimizer.accepts)
 
-    def complete(self, state: State | None, progress: bool) -> Result:
+    def complete(self, state: State | None, progress: Any, callback: Callback | None) -> Result:
         search = None
         try:
             search = Search(self.optimizer, self.panel, state or self._first_state())
             try:
-                ending = self._search(search, progress)
+                ending = self._search(search, progress, callback)
             except TooStrong as error:
                 raise self._diverged(search, error) from None
             except InputError:
                 self._keep(search, "interrupted")
                 raise
             self._checkpoint(search)
-            tables, summary = self._write(ending, self._certify(ending))
+            tables, summary = self.write(ending, self._certify(ending))
             search = None
             if self.folder and self.job.settings.plots:
                 members, history = (tables[n] for n in (run_folder.MEMBERS, run_folder.HISTORY))
@@ -140,31 +164,34 @@ class _Run:
                 notice("it vanishes there too. Check that the controls can reach the target.")
         return Search.first_state(self.optimizer, x)
 
-    def _search(self, search: Search, progress: bool) -> Ending:
+    def _search(self, search: Search, progress: Any, callback: Callback | None) -> Ending:
         with Progress(self.job.settings.iterations, "iterations", progress) as bar:
 
             def watch() -> None:
-                state = search.state
-                note = f"mean error {state.history[-1].mean_error:.3g}"
-                if state.champion and len(state.tracks) > 1:
-                    note = f"{len(state.tracks)} starts, best objective {state.champion.score:.3g}"
-                bar.update(max(track.iteration for track in state.tracks), note)
+                ledger = search.ledger
+                note = f"mean error {ledger.history[-1].mean_error:.3g}"
+                if ledger.champion and len(ledger.tracks) > 1:
+                    best = ledger.champion.score
+                    note = f"{len(ledger.tracks)} starts, best objective {best:.3g}"
+                bar.update(max(track.iteration for track in ledger.tracks), note)
                 if time.monotonic() >= self.next_checkpoint:
-                    self._checkpoint(search)
+                    with contextlib.suppress(FileInUse):  # the next one will do
+                        self._checkpoint(search)
 
-            return search.run(watch)
+            return search.run(watch, callback and (lambda row: callback(row._asdict())))
 
     def _checkpoint(self, search: Search) -> None:
         began = time.monotonic()
         if self.folder:
             write_checkpoint(self.folder / run_folder.CHECKPOINT, search.state)
-        self.next_checkpoint = began + max(_CHECKPOINT_SECONDS, 20 * (time.monotonic() - began))
+        spent = time.monotonic() - began
+        self.next_checkpoint = began + max(_CHECKPOINT_SECONDS, spent / _CHECKPOINT_SHARE)
 
     def _keep(self, search: Search, reason: str) -> None:
         if self.folder:
             self._checkpoint(search)
             if ending := search.cut_short(reason):
-                self._write(ending, None)
+                self.write(ending, None)
 
     def _diverged(self, search: Search, error: TooStrong) -> Exception:
         state, alpha = search.state, self.job.settings.alpha
@@ -173,8 +200,7 @@ class _Run:
         self._keep(search, "diverged")
         remedy = f"Lower alpha, which is {alpha:g}, or set limit." if alpha else "Set limit."
         kept = f" Its history is in {self.folder}." if self.folder else ""
-        iteration = max(track.iteration for track in state.tracks)
-        return RunFailed(f"the run diverged at iteration {iteration}: {error} {remedy}{kept}")
+        return RunFailed(f"the run diverged at iteration {state.iteration}: {error} {remedy}{kept}")
 
     def _certify(self, ending: Ending) -> dict[str, Any] | None:
         settings, first = self.job.settings, ending.history[0]
@@ -192,7 +218,7 @@ class _Run:
         seen = self.panel.members, ending.scores
         return results.certificate_of(self.engine, ending.pulse, settings.test_seed, seen)
 
-    def _write(
+    def write(
         self, ending: Ending, certificate: dict[str, Any] | None
     ) -> tuple[dict[str, results.Columns], dict[str, Any]]:
         system, last = self.job.system, ending.history[-1]
@@ -216,4 +242,4 @@ class _Run:
         return tables, summary
 
     def _command(self) -> str:
-        return shlex.join(["ensemble-ctl", "resume", str(self.folder)])
+        return command_line(["ensemble-ctl", "resume", str(self.folder)])

@@ -22,7 +22,7 @@ class Sgd(Descent):
         stiffness *= scales.crowding(
             problem.engine, problem.space.pulse(problem.first), problem.scales
         )
-        stiffness += 2 * system.penalties.power * system.dt + 8 * system.penalties.slope / system.dt
+        stiffness += system.penalties.curvature(len(stiffness), system.dt)
         return self.share / stiffness
 
 
