@@ -7,12 +7,14 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 
 from ensemble_ctl import Notice, RunFailed
 from ensemble_ctl.cli.main import main
+from ensemble_ctl.cli.sweeping import launchers, submitit_jobs
 from ensemble_ctl.runner.sweep import workers
 from ensemble_ctl.runner.sweep.sweep import carry_on_sweep
 
@@ -21,7 +23,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="finds its worke
 COMMAND = str(Path(sys.executable).with_name("ensemble-ctl"))
 JOBLIB = ("hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
 SWEEP = ("-m", "M=64", "iterations=1500", "seed=range(4)", "plots=false")
-FOLDER = "é, ${x} 1"
+FOLDER = "é, $x 10%amp %j"
 
 
 def results(folder):
@@ -77,9 +79,14 @@ def busy_worker(process, sweep):
     raise AssertionError(f"no worker was seen: {process.communicate()}")
 
 
-def test_submitit_gives_the_serial_numbers_though_a_job_runs_out_of_time(tmp_path, serial):
+def test_submitit_gives_the_serial_numbers_though_a_job_is_preempted(tmp_path, serial):
     with started(tmp_path, "hydra/launcher=submitit_local") as process:
-        os.kill(busy_worker(process, tmp_path / FOLDER), signal.SIGUSR2)
+        worker = busy_worker(process, tmp_path / FOLDER)
+        os.kill(worker, signal.SIGTERM)
+        while not any("SIGTERM" in log.read_text() for log in tmp_path.rglob("*.err")):
+            assert process.poll() is None, "the job ended on SIGTERM"
+            time.sleep(0.01)
+        os.kill(worker, signal.SIGUSR2)
         _, errors = process.communicate()
     assert any("requeue" in log.read_text().lower() for log in tmp_path.rglob("*.out"))
     assert (process.returncode, errors) == (0, "")
@@ -148,3 +155,30 @@ def test_a_launcher_that_refuses_is_quoted(unstarted):
 
     with pytest.raises(RunFailed, match=r"started no run.*invalid partition"):
         carry_on_sweep(unstarted, {}, launch=launch)
+
+
+def test_cancelled_jobs_are_not_launched_again(unstarted):
+    launches = []
+
+    def launch(task):
+        launches.append(task)
+        task.status.mark("000", "begun")
+        with submitit_jobs.watched(SimpleNamespace(params={"submitit_folder": "own"}), unstarted):
+            raise RuntimeError("Job 7_0 has not produced any output (state: CANCELLED by 1000)")
+
+    outcomes = carry_on_sweep(unstarted, {}, launch=launch).outcomes
+    assert len(launches) == 1 and {outcome.status for outcome in outcomes} == {"pending"}
+
+
+def test_a_launched_run_gives_the_warnings_of_a_serial_one(cli):
+    words = ("-m", "seed=0,1", "iterations=1", "M_test=8", "plots=false")
+    stuck = ("system.controls.u1.guess=0", "system.controls.u2.guess=0", "system.target=[0,1]")
+    serial, launched = cli(*words, *stuck), cli(*words, *stuck, *JOBLIB)
+    assert "the gradient vanishes" in serial.err
+    assert (launched.code, launched.err) == (0, serial.err)
+
+
+def test_windows_is_told_to_use_joblib_in_place_of_submitit(cli, monkeypatch):
+    monkeypatch.setattr(launchers, "sys", SimpleNamespace(platform="win32"))
+    done = cli("-m", "seed=0,1", "hydra/launcher=submitit_local")
+    assert done.code == 2 and "Use hydra/launcher=joblib" in done.err

@@ -1,13 +1,12 @@
 """Work through a saved sweep, and tell the user how it went and how to go on."""
 
-import shlex
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from ensemble_ctl.cli.advice import mention_kept_stop
-from ensemble_ctl.errors import Interrupted, RunFailed
+from ensemble_ctl.errors import Interrupted, RunFailed, command_line
 from ensemble_ctl.files.folders.sweep_folder import (
     DONE,
     FAILED,
@@ -30,7 +29,7 @@ def chosen_launcher(words: Sequence[str]) -> Launch | None:
 def finish_sweep(
     folder: Path, launch: Launch | None, changes: Mapping[str, Any], words: Sequence[str]
 ) -> int:
-    continuing = f"Continue with: {shlex.join(['ensemble-ctl', 'resume', str(folder), *words])}"
+    continuing = f"Continue with: {command_line(['ensemble-ctl', 'resume', str(folder), *words])}"
     try:
         result = carry_on_sweep(folder, changes, launch=launch, progress=True)
     except KeyboardInterrupt:

@@ -10,7 +10,8 @@ import functools
 import os
 import shutil
 import signal
-from collections.abc import Iterator, Sequence
+import sys
+from collections.abc import Sequence
 from typing import Any
 
 from hydra import version
@@ -24,6 +25,7 @@ from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from ensemble_ctl.cli.sweeping import submitit_jobs
 from ensemble_ctl.errors import InputError, import_extra, shown, suggestion
 from ensemble_ctl.runner.sweep.workers import Launch, WorkerTask
 
@@ -53,6 +55,11 @@ def launcher(words: Sequence[str]) -> Launch | None:
             )
         return None
     if name != "joblib":
+        if sys.platform == "win32":
+            raise InputError(
+                f"{_GROUP}={name} does not work on Windows, which lacks the signals that submitit "
+                f"needs. Use {_GROUP}=joblib."
+            )
         import_extra("hydra_plugins.hydra_submitit_launcher", "slurm", f"{_GROUP}={name}")
     version.setbase("1.3")
     setup_globals()
@@ -69,7 +76,11 @@ def launcher(words: Sequence[str]) -> Launch | None:
 
 
 def _start_trackers() -> None:
-    """Each unblocks Ctrl-C in the thread that starts it, which must not be the workers' parent."""
+    """Start joblib's helper processes now, from the main thread.
+
+    Starting one unblocks Ctrl-C in the calling thread. The thread that later starts the workers
+    keeps it blocked, so that they inherit that.
+    """
     from multiprocessing import resource_tracker
 
     from joblib.externals.loky.backend import resource_tracker as loky_tracker
@@ -149,41 +160,24 @@ def _launch(
     context: HydraContext, config: DictConfig, most: int, submitit: bool, task: WorkerTask
 ) -> None:
     count = min(most, len(task.runs.names))
-    job_function = functools.partial(_job, task, count, submitit)
+    job_function = functools.partial(_submitit_job if submitit else _joblib_job, task, count)
     plugin: Any = Plugins.instance().instantiate_launcher(context, job_function, config)
-    if submitit and plugin.params["submitit_folder"] == "./.submitit/%j":
-        # Set past Hydra, which would read a "${" or a comma in the path as its own.
-        plugin.params["submitit_folder"] = os.fspath(task.runs.sweep / "logs")
-    for job in plugin.launch([[f"+worker={worker}"] for worker in range(count)], initial_job_idx=0):
+    with submitit_jobs.watched(plugin, task.runs.sweep) if submitit else contextlib.nullcontext():
+        jobs = plugin.launch([[f"+worker={worker}"] for worker in range(count)], initial_job_idx=0)
+    for job in jobs:
         _ = job.return_value  # raises what the job raised
 
 
-def _job(task: WorkerTask, count: int, submitit: bool, config: DictConfig) -> None:
-    with _saving_before_requeue() if submitit else contextlib.nullcontext():
-        task.run(config.worker, count, outlive_parent=submitit)
-    if not submitit and os.getppid() != task.parent_pid:
+def _joblib_job(task: WorkerTask, count: int, config: DictConfig) -> None:
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)  # which saves the run
+    try:
+        task.run(config.worker, count, outlive_parent=False)
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    if os.getppid() != task.parent_pid:
         os._exit(1)  # the sweep was killed, and joblib would wait minutes for more work
 
 
-@contextlib.contextmanager
-def _saving_before_requeue() -> Iterator[None]:
-    """Turn the warning that time is up into Ctrl-C, and pass it on once the run is saved.
-
-    Submitit answers it by queueing the job again, upon which Slurm sends a SIGTERM. Within a
-    run, that one would end the job as if it were complete.
-    """
-    warned = False
-
-    def interrupt(*_: object) -> None:
-        nonlocal warned
-        warned = True
-        raise KeyboardInterrupt
-
-    requeue = signal.signal(signal.SIGUSR2, interrupt)
-    try:
-        with contextlib.suppress(KeyboardInterrupt):
-            yield
-    finally:
-        signal.signal(signal.SIGUSR2, requeue)
-    if warned:
-        signal.raise_signal(signal.SIGUSR2)
+def _submitit_job(task: WorkerTask, count: int, config: DictConfig) -> None:
+    with submitit_jobs.saving_before_requeue():
+        task.run(config.worker, count, outlive_parent=True)

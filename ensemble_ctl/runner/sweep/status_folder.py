@@ -1,8 +1,8 @@
 """How a sweep and its worker processes speak: through a hidden folder in the sweep's own.
 
 Launchers offer no common way to watch their jobs or to stop them, but every worker sees the
-sweep's folder. A worker marks in the status folder which runs it began and ended, holds a lock
-there while it lives, and stops as soon as the sweep asks for that.
+sweep's folder. A worker marks in the status folder which runs it began and ended, leaves their
+warnings there, holds a lock there while it lives, and stops as soon as the sweep asks for that.
 """
 
 import contextlib
@@ -77,6 +77,24 @@ class StatusFolder:
     def mark(self, run: str, event: Event) -> None:
         with contextlib.suppress(OSError):
             (self.path / f"{run}.{event}").touch()
+
+    def unmark(self, run: str, event: Event) -> None:
+        with contextlib.suppress(OSError):
+            (self.path / f"{run}.{event}").unlink()
+
+    def leave_warning(self, run: str, text: str) -> None:
+        """Each is written as it comes, so that it outlives a worker that is killed."""
+        path = self.path / f"{run}.warnings"
+        with contextlib.suppress(OSError), path.open("ab") as stream:
+            stream.write(" ".join(text.splitlines()).encode("utf-8", "backslashreplace") + b"\n")
+
+    def warnings(self) -> list[str]:
+        """What the workers left, in the order of the runs, and each text once."""
+        texts = []
+        for path in sorted(self.path.glob("*.warnings")):
+            with contextlib.suppress(OSError):
+                texts += path.read_text(encoding="utf-8", errors="replace").splitlines()
+        return list(dict.fromkeys(texts))
 
     def marked(self, event: Event) -> set[str]:
         names = (name.rpartition(".") for name in os.listdir(self.path))

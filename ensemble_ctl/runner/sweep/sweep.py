@@ -21,7 +21,13 @@ from ensemble_ctl.report.study import Group, grouped, label
 from ensemble_ctl.runner.run.job import Job, prepare
 from ensemble_ctl.runner.sweep.status_folder import StatusFolder
 from ensemble_ctl.runner.sweep.study import write_study
-from ensemble_ctl.runner.sweep.workers import DueRuns, Launch, run_here, run_launched
+from ensemble_ctl.runner.sweep.workers import (
+    DueRuns,
+    Launch,
+    close_status_folder,
+    run_here,
+    run_launched,
+)
 
 # Gives all the keys of one run. It may refuse them with an InputError.
 Keys = Callable[[], Mapping[str, object]]
@@ -137,4 +143,4 @@ def _take_over_from_killed_commands(folder: Path) -> None:
                 f"{folder} is in use: jobs that an earlier command launched are still running. "
                 "Wait for them, or cancel them, and then resume."
             )
-        status.remove()
+        close_status_folder(status)

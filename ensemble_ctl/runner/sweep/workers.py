@@ -5,6 +5,7 @@ and a run whose worker died goes on from its checkpoint in another. No launcher 
 one is a function that has a `WorkerTask` run in other processes.
 """
 
+import _thread
 import contextlib
 import os
 import signal
@@ -74,25 +75,40 @@ class WorkerTask:
         with (
             self.status.worker_alive(worker),
             threadpool_limits(self.runs.threads),
-            warnings.catch_warnings(),
             contextlib.suppress(KeyboardInterrupt),
             _stopped_unless(wanted),
         ):
-            warnings.simplefilter("ignore", Notice)  # the sweep gave them when it checked its runs
             for run in self.runs.names[worker::workers]:
                 if not wanted():
                     break
-                self.status.mark(run, "begun")
-                try:
-                    self.runs.attempt(run)
-                except KeyboardInterrupt:
-                    self.status.mark(run, "ended")
-                    raise
+                self._attempt(run)
+
+    def _attempt(self, run: str) -> None:
+        def show(message: Warning | str, category: type[Warning], *more: Any) -> None:
+            if issubclass(category, Notice):
+                self.status.leave_warning(run, str(message))
+            else:
+                usual(message, category, *more)
+
+        self.status.unmark(run, "ended")  # by this job, before the cluster queued it again
+        self.status.mark(run, "begun")
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", Notice)
+            usual, warnings.showwarning = warnings.showwarning, show  # type: ignore[assignment]
+            try:
+                self.runs.attempt(run)
+            except KeyboardInterrupt:
                 self.status.mark(run, "ended")
+                raise
+        self.status.mark(run, "ended")
 
 
 # Starts workers for the task, and returns when they have all ended. It raises if one died.
 Launch = Callable[[WorkerTask], None]
+
+
+class Cancelled(Exception):
+    """Raised by a launcher whose jobs were cancelled on purpose. They are not launched again."""
 
 
 class _Launched(NamedTuple):
@@ -121,6 +137,8 @@ def run_launched(runs: DueRuns, launch: Launch, progress: Progress) -> None:
     while batches:
         batch = batches.popleft()
         begun, ended, error = _launch_once(replace(runs, names=batch), launch, progress, done)
+        if isinstance(error, Cancelled):
+            return
         if not begun:
             reason = " ".join(str(error or "its jobs ended at once").split())
             raise RunFailed(f"the launcher started no run: {reason[:_LONGEST_REASON]}")
@@ -137,6 +155,14 @@ def run_launched(runs: DueRuns, launch: Launch, progress: Progress) -> None:
             batches.extend([run] for run in left if deaths[run] >= _DEATHS_BEFORE_ALONE)
             if together := [run for run in left if deaths[run] < _DEATHS_BEFORE_ALONE]:
                 batches.appendleft(together)
+
+
+def close_status_folder(status: StatusFolder) -> None:
+    """Remove a status folder whose workers have ended, and pass their warnings on to the user."""
+    texts = status.warnings()
+    status.remove()
+    for text in texts:
+        notice(text)
 
 
 def _launch_once(runs: DueRuns, launch: Launch, progress: Progress, done: int) -> _Launched:
@@ -171,20 +197,23 @@ def _launch_once(runs: DueRuns, launch: Launch, progress: Progress, done: int) -
         while status.has_workers():
             time.sleep(_POLL_SECONDS)
         begun, ended = status.marked("begun"), status.marked("ended")
-        status.remove()
+        close_status_folder(status)
     return _Launched(begun, ended, errors[0] if errors else None)
 
 
 @contextlib.contextmanager
 def _stopped_unless(wanted: Callable[[], bool]) -> Iterator[None]:
-    """Send this process a SIGTERM, which saves the current run, once it is no longer wanted."""
+    """Act as if Ctrl-C were pressed, which saves the current run, once it is no longer wanted.
+
+    No signal is sent: SIGINT is blocked in a worker, and SIGTERM may belong to the launcher.
+    """
     over = threading.Event()
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def watch() -> None:
         while not over.wait(_POLL_SECONDS):
             if not wanted():
-                signal.raise_signal(signal.SIGTERM)
+                _thread.interrupt_main()
                 return
 
     watcher = threading.Thread(target=watch, daemon=True)
@@ -194,4 +223,4 @@ def _stopped_unless(wanted: Callable[[], bool]) -> Iterator[None]:
     finally:
         over.set()
         watcher.join()
-        signal.signal(signal.SIGTERM, before)
+        signal.signal(signal.SIGINT, before)
