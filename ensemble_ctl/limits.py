@@ -27,7 +27,7 @@ OPERATOR_WORK = 2 * 10**10  # multiplications spent on building the operators of
 OPERATOR_NUMBERS = 60_000_000  # matrix entries made on the way
 
 STEP_NORM = 10_000.0  # bound on Δt‖X‖, in radians
-SUBSTEPS = 2_000_000  # of one member over the whole pulse
+SLICES = 2_000_000  # of 4 radians at most, into which a series cuts the whole pulse
 
 
 def require(amount: float, limit: float, what: str, remedy: str) -> None:

@@ -3,7 +3,8 @@
 import os
 
 from ensemble_ctl.engine.base import Engine
-from ensemble_ctl.engine.numpy.reference import NumpyEngine, is_sparse
+from ensemble_ctl.engine.numpy.products import is_sparse
+from ensemble_ctl.engine.numpy.reference import NumpyEngine
 from ensemble_ctl.engine.simd.codegen.looped import is_looped
 from ensemble_ctl.errors import InputError, notice
 from ensemble_ctl.model.lowering.form import LinearForm

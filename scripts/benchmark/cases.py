@@ -46,7 +46,7 @@ class Case:
         start, readout = (end[0] for end in form.typical_ends)
         return Model(
             matrices=np.array([matrix.dense(form.size) for matrix in parts.matrices]),
-            amplitudes=self.engine.amplitudes_of(self.batch).T.copy(),
+            amplitudes=self.batch.amplitudes.T.copy(),
             controls=tuple(parts.drive_of),
             weights=self.members.weights,
             start=start.T,

@@ -13,7 +13,7 @@ from support.oracle import difference
 from support.scoring import loaded, quietly_loaded, scores
 
 from ensemble_ctl import evaluate, load_system
-from ensemble_ctl.engine.base import TooStrong
+from ensemble_ctl.engine.base import Batch, TooStrong
 from ensemble_ctl.engine.numpy.reference import NumpyEngine
 from ensemble_ctl.engine.simd import engine as simd
 from ensemble_ctl.engine.simd.codegen import kernel
@@ -213,12 +213,16 @@ def layouts(array):
     return [read_only, unaligned, strided, np.asfortranarray(array), array[::-1].copy()[::-1]]
 
 
+def batches(tables, batch):
+    return [Batch(table, batch.width) for table in tables(batch.table)]
+
+
 def test_the_engine_takes_any_layout():
     engine = SimdEngine(system_of("Step"), 4, 1)
     pulse, members, _ = inputs(engine.system, 5)
     batch = loaded(engine, members)
     wanted = engine.gradient(pulse, batch)
-    for pair in zip(layouts(pulse), layouts(batch), strict=True):
+    for pair in zip(layouts(pulse), batches(layouts, batch), strict=True):
         assert all(map(np.array_equal, engine.gradient(*pair), wanted))
 
 
@@ -232,7 +236,7 @@ def test_the_engine_refuses_wrong_shapes_and_types_and_works_on():
         return [array[:0], array[:, 1:], array.T, array.ravel(), array[None], *types]
 
     pairs = [(wrong, batch) for wrong in (*spoilt(pulse), pulse[1:])]
-    for pair in pairs + [(pulse, wrong) for wrong in spoilt(batch)]:
+    for pair in pairs + [(pulse, wrong) for wrong in batches(spoilt, batch)]:
         for method in (engine.fidelities, engine.gradient):
             with pytest.raises(ValueError, match="expected"):
                 method(*pair)

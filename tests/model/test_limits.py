@@ -67,7 +67,7 @@ EXCESSES = [
     ("NONZEROS", ladder(64, jumps="[{file: dense.npy}]"), []),
     ("OPERATOR_WORK", ladder(1000, hamiltonian=f"({waves(5, 'eye(1000)')})**2"), []),
     ("STEP_NORM", text(duration=20_002), []),
-    ("SUBSTEPS", text(duration=1e7, steps=2000), []),
+    ("SLICES", text(duration=1e7, steps=2000), []),
 ]
 
 

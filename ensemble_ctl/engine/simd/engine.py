@@ -1,14 +1,17 @@
 """The Python side of the kernel: its buffers, and the checks before each call."""
 
 import ctypes
+import functools
 import math
 import weakref
+from typing import Any
 
 import numpy as np
 
 from ensemble_ctl import limits
 from ensemble_ctl.engine import series
 from ensemble_ctl.engine.base import Batch, Engine, TooStrong
+from ensemble_ctl.engine.numpy.reference import NumpyEngine
 from ensemble_ctl.engine.simd.codegen import kernel
 from ensemble_ctl.engine.simd.codegen.looped import Looped, is_looped
 from ensemble_ctl.engine.simd.codegen.passes import Design
@@ -36,11 +39,11 @@ class SimdEngine(Engine):
     ) -> None:
         super().__init__(system)
         target = target or native.host()
-        form, parts, steps = self.form, self.coefficients, system.steps
+        form, parts, steps = self.form, self.coefficients, self.parts
         self.step = (Looped if is_looped(form) else unrolled_step)(
             parts.matrices, parts.steered, form.size
         )
-        self.design = Design(form, parts, self.bound, self.step, len(system.parameter_names))
+        self.design = Design(form, parts, self.bound, self.step, system.ensemble.width)
         self.lanes = target.lanes
         while self.lanes >= 2 * max(members, 4):  # some cores take a wide vector in two halves
             self.lanes //= 2
@@ -72,7 +75,7 @@ class SimdEngine(Engine):
         weakref.finalize(self, self._crew.dismiss)
 
     def memory(self, members: int) -> int:
-        form, steps = self.form, self.system.steps
+        form, steps = self.form, self.parts
         segments = 2 * form.size * math.sqrt(steps * form.columns * series.HIGHEST_ORDER)
         scratch = kernel.WHOLE_TAPE + self.lanes * (steps * self.design.drives + segments)
         threads = min(self._most_threads, math.ceil(members / self.lanes))
@@ -82,7 +85,11 @@ class SimdEngine(Engine):
         self._run(pulse, batch, False)
         return self._z[: len(batch)].copy()
 
-    def _gradient(self, pulse: np.ndarray, batch: Batch, gain: Gain) -> tuple[float, np.ndarray]:
+    def _gradient(
+        self, pulse: np.ndarray, batch: Batch, gain: Gain, occupied: np.ndarray | None
+    ) -> tuple[float, np.ndarray]:
+        if occupied is not None:
+            return self._plain._gradient(pulse, batch, gain, occupied)
         if gain is not self._gain:
             self._gains[:] = (
                 gain.linear.real,
@@ -99,29 +106,44 @@ class SimdEngine(Engine):
             total = np.add.reduce(self._by_drive[:chunks])
             loss, by_drive = total.item(-1), total[:-1].reshape(len(pulse), -1)
         gradient = parts.through_drives(pulse, by_drive)
-        if parts.joint_scalars:
+        if parts.has_steered_joints:
             by_joint = self._buffers["by_joint"][:, :, : len(batch)]
-            gradient += parts.through_joints(pulse, self.members_of(batch), by_joint)
+            parts.add_through_joints(gradient, pulse, batch.members, by_joint)
         return loss, gradient
+
+    @functools.cached_property
+    def _plain(self) -> NumpyEngine:
+        return NumpyEngine(self.system)
+
+    def _trajectory(self, *arguments: Any) -> Any:
+        return self._plain._trajectory(*arguments)
+
+    def _running_costs(self, *arguments: Any) -> Any:
+        return self._plain._running_costs(*arguments)
+
+    def _pull_back(self, *arguments: Any) -> Any:
+        return self._plain._pull_back(*arguments)
+
+    def _jacobian(self, *arguments: Any) -> Any:
+        return self._plain._jacobian(*arguments)
 
     def _run(self, pulse: np.ndarray, batch: Batch, wants_gradient: bool) -> None:
         job = self._job
         if job.unfinished:  # the last call was interrupted
             self._crew.settle()
-        if not batch.flags.carray:
-            batch = batch.copy()
-        self._buffers["batch"] = batch
-        job.batch = ctypes.addressof(ctypes.c_char.from_buffer(batch.data))
+        table = batch.table if batch.table.flags.carray else batch.table.copy()
+        self._buffers["batch"] = table
+        job.batch = ctypes.addressof(ctypes.c_char.from_buffer(table.data))
         if len(batch) != job.members:
             self._divide(len(batch))
         self._drives[:] = self.coefficients.drives(pulse)
         if self.coefficients.joint_scalars:
             self._share_joints(pulse, batch)
         if self.form.varying_ends:
-            self._share_ends(*self.form.ends(self.members_of(batch)), len(batch))
+            self._share_ends(*self.ends(batch), len(batch))
         job.wants_gradient, job.norm_limit, job.order_limit = (
             wants_gradient,
-            self.alarm,
+            self.norm_limit,
             self._order_limit,
         )
         self._crew.run()
@@ -136,9 +158,9 @@ class SimdEngine(Engine):
             elif job.status == TOO_LONG:
                 job.order_limit, run = 2**62, self._crew.run_interruptibly
             elif checked:
-                raise TooStrong(f"the pulse would need over {limits.SUBSTEPS:,.0f} substeps.")
+                raise TooStrong(f"the pulse would need over {limits.SLICES:,.0f} slices")
             else:
-                self.require_resolvable(pulse, batch)
+                self._require_resolvable(pulse, batch)
                 job.norm_limit, checked = 2 * limits.STEP_NORM, True
             if "by_joint" in self._buffers:
                 self._buffers["by_joint"].fill(0)
@@ -183,8 +205,6 @@ class SimdEngine(Engine):
 
     def _share_joints(self, pulse: np.ndarray, batch: Batch) -> None:
         rows = np.minimum(np.arange(self._job.padded), len(batch) - 1)
-        joints = self._share(
-            "joints", self.coefficients.joints(pulse, self.members_of(batch)[rows])
-        )
+        joints = self._share("joints", self.coefficients.joints(pulse, batch).take(rows, axis=2))
         self._share("joint_sizes", np.abs(joints).max(axis=2))
         self._share("by_joint", np.zeros(joints.shape))

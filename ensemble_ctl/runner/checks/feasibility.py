@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from ensemble_ctl import limits
-from ensemble_ctl.engine.base import Engine, TooStrong
+from ensemble_ctl.engine.base import Engine
+from ensemble_ctl.engine.strength import MemberTooStrong, TooStrong
 from ensemble_ctl.errors import InputError, notice
 
 _SUSPICIOUS_NORM = 100.0  # radians in one step
@@ -24,19 +25,19 @@ def check_strength(engine: Engine, pulse: np.ndarray) -> None:
     largest = float(engine.step_norms(pulse, batch).max())
     try:
         engine.require_resolvable(pulse, batch)
-    except InputError as error:
-        if not isinstance(error, TooStrong) and not largest > _SUSPICIOUS_NORM:
+    except (TooStrong, MemberTooStrong) as error:
+        if isinstance(error, MemberTooStrong) and not largest > _SUSPICIOUS_NORM:
             raise
-        found = str(error).partition(". ")[0].rstrip(".")
         raise InputError(
-            f"{engine.system.name}: {found}. The units look wrong. {_UNITS}, or use more steps."
+            f"{engine.system.name}: {error.finding}. The units look wrong. {_UNITS}, "
+            "or use more steps."
         ) from None
     if largest > _SUSPICIOUS_NORM:
         notice(
             f"one step turns the state by up to {largest:.3g} radians, which is slow to follow, "
             f"and the units look wrong. {_UNITS}."
         )
-    engine.alarm = min(max(_SUSPICIOUS_NORM, 10 * largest), limits.STEP_NORM)
+    engine.norm_limit = min(max(_SUSPICIOUS_NORM, 10 * largest), limits.STEP_NORM)
 
 
 def check_memory(engine: Engine, batch: int, members: int, numbers: int = 0) -> None:

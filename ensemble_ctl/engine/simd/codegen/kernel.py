@@ -146,7 +146,7 @@ def _emit_chunk(module: Module, design: Design) -> None:
 
     require_room(scratch.rest)
     substeps, taped, orders, highest, valid = passes.emit_orders(design, job, scratch, first, last)
-    refuse(TOO_STRONG, ~(valid & (substeps <= limits.SUBSTEPS)))
+    refuse(TOO_STRONG, ~(valid & (substeps <= limits.SLICES)))
     refuse(TOO_LONG, orders > job.order_limit)
 
     whole_tape, step_tape = taped * (form.columns * lanes), design.step.taped(highest) * lanes
