@@ -10,6 +10,7 @@ the members to a subclass a *slab* at a time, so that memory does not grow with 
 """
 
 import abc
+import copy
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -62,7 +63,7 @@ class Engine(abc.ABC):
         self.bound = series.NormBound(self.coefficients.matrices, self.form.size)
         self.norm_limit = limits.STEP_NORM
         self._pulse_shape = (system.steps, len(system.inputs))
-        self._row_shape = (1 + system.ensemble.width + len(self.form.terms),)
+        self._row_shape = (1 + len(system.parameter_names) + len(self.form.terms),)
         response = Response(
             system.controls, system.channels, system.steps, system.dt, system.substeps
         )
@@ -71,7 +72,7 @@ class Engine(abc.ABC):
     def load(self, members: np.ndarray, weights: np.ndarray | float = 1.0) -> Batch:
         """Do, once, the work on `members` [member, number] that does not depend on the pulse."""
         form, count = self.form, len(members)
-        batch = Batch(np.empty((count, *self._row_shape)), self.system.ensemble.width)
+        batch = Batch(np.empty((count, *self._row_shape)), len(self.system.parameter_names))
         batch.weights[:] = weights
         batch.members[:] = members
         batch.amplitudes[:] = self.coefficients.amplitudes(members)
@@ -126,6 +127,20 @@ class Engine(abc.ABC):
         if not math.isfinite(loss):
             raise self.overflow()
         return loss, self._response.backward(gradient) if self._response else gradient
+
+    def stacked_readouts(self, pulses: np.ndarray, batch: Batch) -> np.ndarray:
+        """`readouts` under each of `pulses` [pulse, step, input], as [pulse, member]."""
+        return np.array([self.readouts(pulse, batch) for pulse in pulses])
+
+    def gradients(
+        self, pulses: np.ndarray, batch: Batch, weights: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`gradient` under each of `pulses`. `weights` [pulse, member] replace the batch's own."""
+        found = [
+            self.gradient(pulse, batch if weights is None else batch.with_weights(weights[index]))
+            for index, pulse in enumerate(pulses)
+        ]
+        return np.array([loss for loss, _ in found]), np.array([slope for _, slope in found])
 
     def final_states(
         self, pulse: np.ndarray, batch: Batch, starts: np.ndarray | None = None
@@ -230,6 +245,14 @@ class Engine(abc.ABC):
         """About how many members it scores in a twentieth of a second, judged by sizes alone."""
         work = self.parts * self.form.columns * (self.form.nonzeros + self.form.size)
         return int(self.pace / work)
+
+    def seconds_per_member(self, pulse: np.ndarray) -> float:
+        """About how long one member's gradient takes on one core, judged by sizes alone."""
+        return 0.15 / max(self.affordable_members(), 1)
+
+    def twin(self) -> "Engine":
+        """An engine for another thread. It takes the same batches, and gives the same bits."""
+        return copy.copy(self)
 
     @staticmethod
     def overflow() -> TooStrong:

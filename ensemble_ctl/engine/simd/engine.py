@@ -43,7 +43,7 @@ class SimdEngine(Engine):
         self.step = (Looped if is_looped(form) else unrolled_step)(
             parts.matrices, parts.steered, form.size
         )
-        self.design = Design(form, parts, self.bound, self.step, system.ensemble.width)
+        self.design = Design(form, parts, self.bound, self.step, len(system.parameter_names))
         self.lanes = target.lanes
         while self.lanes >= 2 * max(members, 4):  # some cores take a wide vector in two halves
             self.lanes //= 2
@@ -73,6 +73,11 @@ class SimdEngine(Engine):
         self._share_ends(*form.typical_ends, 1)
         self._crew = Crew(code, job)
         weakref.finalize(self, self._crew.dismiss)
+
+    def twin(self) -> "SimdEngine":
+        twin = SimdEngine(self.system, self.lanes, 1)
+        twin.norm_limit = self.norm_limit
+        return twin
 
     def memory(self, members: int) -> int:
         form, steps = self.form, self.parts
