@@ -1,131 +1,58 @@
-"""The law of the parameters, and members drawn from it."""
+"""An ensemble: independent laws of the parameters, noise, and the members drawn from them.
+
+Samplers know no laws. They choose points of a unit cube, and `Ensemble.at` maps those to members.
+The cube has an axis for each law with more than one member, and after them one for each standard
+normal number that fixes a member's noise.
+"""
 
 import math
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-_EDGE = 2.0**-53
+from ensemble_ctl.model.ensemble.laws import Continuous, Discrete, Law, inside
+from ensemble_ctl.model.ensemble.members import Members
+from ensemble_ctl.model.ensemble.noise import Process, interleaved
 
+__all__ = ["Continuous", "Discrete", "Ensemble", "Law", "Members"]
 
-@dataclass(frozen=True, eq=False)
-class Members:
-    """`values[member, parameter]`, and weights that sum to 1."""
-
-    values: np.ndarray
-    weights: np.ndarray
-
-    @classmethod
-    def of(cls, values: np.ndarray, weights: np.ndarray | None = None) -> "Members":
-        if weights is None:
-            return cls(values, np.full(len(values), 1 / len(values)))
-        return cls(values, normalised(weights))
-
-    def __len__(self) -> int:
-        return len(self.values)
-
-    @property
-    def weighted(self) -> bool:
-        return bool(np.ptp(self.weights))
-
-
-def normalised(weights: np.ndarray) -> np.ndarray:
-    if abs(weights.sum() - 1) < 1e-12:  # weights that were saved come back unchanged
-        return weights
-    relative = weights / weights.max()
-    return relative / relative.sum()
-
-
-@dataclass(frozen=True, eq=False)
-class Continuous:
-    """One parameter, known by its quantile function, and whether each end of it is finite."""
-
-    quantile: Callable[[np.ndarray], np.ndarray]
-    bounded: tuple[bool, bool]
-    width = 1
-
-    def at(self, units: np.ndarray) -> np.ndarray:
-        return self.quantile(units)[:, None]
-
-    def grid(self, points: int) -> Members:
-        return Members.of(self.at((np.arange(points) + 0.5) / points))
-
-
-@dataclass(frozen=True, eq=False)
-class Uniform(Continuous):
-    """Equally likely anywhere in its `intervals`, which are in the file's order."""
-
-    intervals: tuple[tuple[float, float], ...]
-
-    @classmethod
-    def over(cls, intervals: Sequence[tuple[float, float]]) -> "Uniform":
-        lows, highs = np.array(sorted(intervals)).T
-        total, starts = (highs - lows).sum(), _shares_below(lows, highs)
-
-        def quantile(units: np.ndarray) -> np.ndarray:
-            if len(lows) == 1:
-                return lows[0] + total * units
-            which = np.searchsorted(starts[1:], units, side="right")
-            return np.minimum(lows[which] + total * (units - starts[which]), highs[which])
-
-        return cls(quantile, (True, True), tuple(intervals))
-
-
-def _shares_below(lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
-    """The quantile at which each of some ascending intervals starts."""
-    lengths = highs - lows
-    return np.r_[0, np.cumsum(lengths)[:-1]] / lengths.sum()
-
-
-@dataclass(frozen=True, eq=False)
-class Discrete:
-    """A list of values of one parameter, or of several together."""
-
-    members: Members
-    bounded = (True, True)
-
-    @classmethod
-    def of(cls, values: np.ndarray, weights: np.ndarray | None = None) -> "Discrete":
-        if weights is not None:
-            values, weights = values[weights > 0], weights[weights > 0]
-        return cls(Members.of(values, weights))
-
-    @property
-    def width(self) -> int:
-        return self.members.values.shape[1]
-
-    @cached_property
-    def _ascending(self) -> tuple[np.ndarray, np.ndarray]:
-        order = np.lexsort(self.members.values.T[::-1])
-        return self.members.values[order], np.cumsum(self.members.weights[order])[:-1]
-
-    def at(self, units: np.ndarray) -> np.ndarray:
-        values, edges = self._ascending
-        return values[np.searchsorted(edges, units, side="right")]
-
-    def grid(self, points: int) -> Members:
-        return self.members
-
-
-Law = Continuous | Discrete
+_TYPICAL = 8  # members, enough to judge a scale by
+_REALISATIONS_PER_POINT = 16  # noise has many axes, so a grid gives it more than one law's points
 
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
-    """Independent laws. Every sampler draws points of the unit cube, and `at` maps them."""
+    """`names` are those of the parameters, in the order of the columns of the `laws`."""
 
     names: tuple[str, ...]
     laws: tuple[Law, ...]
+    noise: tuple[Process, ...] = ()
 
     @cached_property
-    def _random(self) -> list[Law]:
-        return [law for law in self.laws if isinstance(law, Continuous) or len(law.members) > 1]
+    def axes(self) -> tuple[Law, ...]:
+        """The laws with more than one member: the leading axes of the unit cube."""
+        return tuple(law for law in self.laws if law.size > 1)
+
+    @property
+    def parameter_dimensions(self) -> int:
+        return len(self.axes)
+
+    @cached_property
+    def noise_width(self) -> int:
+        """The columns of a member, and the axes of the cube, that fix its noise."""
+        return sum(process.width for process in self.noise)
 
     @property
     def dimensions(self) -> int:
-        return len(self._random)
+        return self.parameter_dimensions + self.noise_width
+
+    @property
+    def width(self) -> int:
+        """The columns of a member."""
+        return len(self.names) + self.noise_width
 
     @cached_property
     def law_of(self) -> dict[str, Law]:
@@ -135,69 +62,143 @@ class Ensemble:
     @cached_property
     def constants(self) -> dict[str, float]:
         """The parameters that have one value only."""
-        values = self.at(np.full((1, self.dimensions), 0.5))[0]
+        values = self.at(np.full((1, self.parameter_dimensions), 0.5))[0, : len(self.names)]
         return {
             name: float(value)
             for name, value in zip(self.names, values, strict=True)
-            if self.law_of[name] not in self._random
+            if self.law_of[name].size == 1
         }
 
     @property
     def size(self) -> float:
-        """The number of members; infinite if any law is continuous."""
-        finite = all(isinstance(law, Discrete) for law in self.laws)
+        """The number of members; infinite with a continuous law or with noise."""
+        finite = not self.noise_width and all(isinstance(law, Discrete) for law in self.laws)
         return self.grid_size(1) if finite else math.inf
 
     def at(self, units: np.ndarray) -> np.ndarray:
-        """The values [member, parameter] at the quantiles `units[member, dimension]`."""
-        values = np.empty((len(self.names), len(units))).T
-        column, axes = 0, iter(units.T)
+        """The values [member, column] at the quantiles `units[member, dimension]`.
+
+        Quantiles of the `parameter_dimensions` alone give members without noise.
+        """
+        values = np.zeros((self.width, len(units))).T
+        column, quantiles = 0, iter(units.T)
         for law in self.laws:
-            block = law.at(next(axes)) if law in self._random else law.grid(1).values
+            block = law.at(next(quantiles)) if law.size > 1 else law.grid(1).values
             values[:, column : column + law.width] = block
             column += law.width
+        if self.noise_width and units.shape[1] > self.parameter_dimensions:
+            values[:, column:] = _normal(units[:, self.parameter_dimensions :])
         return values
 
     def draw(self, count: int, random: np.random.Generator) -> Members:
         return Members.of(self.at(random.random((count, self.dimensions))))
 
+    def central(self) -> np.ndarray:
+        """One member, as [1, column]: each parameter at its law's median, and no noise."""
+        medians = [law.central() for law in self.laws]
+        return np.concatenate([*medians, np.zeros(self.noise_width)])[None]
+
+    def typical(self) -> Members:
+        """A few fixed members, for judging scales; the first is the median, without noise."""
+        units = np.random.default_rng(0).uniform(0.05, 0.95, (_TYPICAL, self.dimensions))
+        units[0] = 0.5
+        return Members.of(self.at(units if self.dimensions else units[:1]))
+
+    def with_noise(self, named: np.ndarray, random: np.random.Generator | None) -> np.ndarray:
+        """Whole members from `named[member, parameter]`, with fresh noise, or else with none."""
+        if not self.noise_width:
+            return named
+        shape = len(named), self.noise_width
+        normals = np.zeros(shape) if random is None else random.standard_normal(shape)
+        return np.hstack([named[:, : len(self.names)], normals])
+
+    def noise_means(self, values: np.ndarray, parts: int) -> np.ndarray:
+        """The mean over each of so many equal parts of the pulse, as [process, part, member]."""
+        means = np.empty((len(self.noise), parts, len(values)))
+        for index, process in enumerate(self.noise):
+            means[index] = process.means(values[:, self._noise_columns[index]], parts)
+        return means
+
+    @cached_property
+    def _noise_columns(self) -> list[np.ndarray]:
+        return [len(self.names) + columns for columns in interleaved(self.noise)]
+
     def grid_size(self, points: int) -> int:
-        return math.prod(
-            points if isinstance(law, Continuous) else len(law.members) for law in self.laws
+        rows = math.prod(
+            len(law.members) if isinstance(law, Discrete) else points for law in self.laws
         )
+        return rows * self._repeats(rows, _REALISATIONS_PER_POINT * points)
 
     def grid(self, points: int) -> Members:
         """Midpoints of equally likely cells; a discrete law gives all of its values."""
-        values, weights = np.empty((1, 0)), np.ones(1)
-        for axis in (law.grid(points) for law in self.laws):
-            values = np.hstack(
-                [np.repeat(values, len(axis), axis=0), np.tile(axis.values, (len(values), 1))]
-            )
-            weights = np.outer(weights, axis.weights).ravel()
-        return Members.of(values, weights)
+        named = Members.product(law.grid(points) for law in self.laws)
+        return self._with_scattered_noise(named, _REALISATIONS_PER_POINT * points)
+
+    def gauss(
+        self, nodes: int | Sequence[int], tail: float | None = None, realisations: int = 256
+    ) -> Members:
+        """The product of the Gauss rules of the `axes`, with about so many `nodes` on each.
+
+        With a `tail`, each rule also holds the ends of its law's range, at a weight of 0. Noise has
+        too many axes for such a rule, so each row gets a realisation of its own, and the rows are
+        repeated until there are that many `realisations`.
+        """
+        counts = [nodes] * len(self.axes) if isinstance(nodes, int) else nodes
+        rules = {law: law.gauss(int(count)) for law, count in zip(self.axes, counts, strict=True)}
+        if tail is not None:
+            rules = {law: _with_ends(rule, law.extremes(tail)) for law, rule in rules.items()}
+        named = Members.product(rules[law] if law in rules else law.grid(1) for law in self.laws)
+        return self._with_scattered_noise(named, realisations)
 
     def span(self, tail: float) -> tuple[np.ndarray, np.ndarray]:
         """The lowest and highest quantile on each axis; an infinite end is cut at `tail`."""
-        cut = np.where([law.bounded for law in self._random], 0.0, tail).reshape(-1, 2)
-        return cut[:, 0], 1 - cut[:, 1]
+        ends = [law.edges(tail)[[0, -1]] for law in self.axes]
+        low, high = np.reshape([*ends, *[[tail, 1 - tail]] * self.noise_width], (-1, 2)).T
+        return low, high
 
     def corners(self, tail: float, most: int = 256) -> np.ndarray:
-        """The quantiles of every corner, or of `most` scattered ones if there are more."""
-        count = self.dimensions
-        if 2**count <= most:
-            upper = (np.arange(2**count)[:, None] >> np.arange(count)) & 1
+        """The quantiles of every corner, or of `most` scattered ones if there are more.
+
+        Each interval of a law has corners of its own. A corner has no noise.
+        """
+        edges = [law.edges(tail) for law in self.axes]
+        counts = np.array([len(quantiles) for quantiles in edges], int)
+        if (total := math.prod(counts.tolist())) <= most:
+            choices = np.arange(total)[:, None] // (np.cumprod(counts) // counts)
         else:
-            upper = np.random.default_rng(0).integers(0, 2, (most, count))
-        low, high = self.span(tail)
-        return np.where(upper, high, low)
+            choices = np.random.default_rng(0).integers(0, max(counts), (most, len(counts)))
+        units = np.full((len(choices), self.dimensions), 0.5)
+        for axis, quantiles in enumerate(edges):
+            units[:, axis] = quantiles[choices[:, axis] % len(quantiles)]
+        return units
 
-    def typical(self) -> Members:
-        """A few fixed members, for judging scales; the first is the median."""
-        units = np.random.default_rng(0).uniform(0.05, 0.95, (8, self.dimensions))
-        units[0] = 0.5
-        return Members.of(self.at(units[: 8 if self.dimensions else 1]))
+    def _repeats(self, rows: int, realisations: int) -> int:
+        return -(-realisations // rows) if self.noise_width else 1
+
+    def _with_scattered_noise(self, named: Members, realisations: int) -> Members:
+        """Each row, as often as it takes, with the next point of one fixed Sobol sequence."""
+        if not self.noise_width:
+            return named
+        from scipy.stats import qmc
+
+        repeats = self._repeats(len(named), realisations)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # it prefers powers of two
+            units = qmc.Sobol(self.noise_width, seed=0).random(repeats * len(named))
+        # The points are multiples of 2⁻³⁰, and one of exactly 0 would be eight deviations out.
+        normals = _normal(units + 2.0**-31)
+        return Members.of(
+            np.hstack([np.repeat(named.values, repeats, axis=0), normals]),
+            np.repeat(named.weights / repeats, repeats),
+        )
 
 
-def inside(units: np.ndarray) -> np.ndarray:
-    """Quantiles kept off 0 and 1, where an unbounded law is infinite."""
-    return np.clip(units, _EDGE, 1 - _EDGE)
+def _normal(units: np.ndarray) -> np.ndarray:
+    from scipy.special import ndtri
+
+    return ndtri(inside(units))
+
+
+def _with_ends(rule: Members, ends: np.ndarray) -> Members:
+    new = [end for end in ends if not (rule.values == end).all(axis=1).any()]
+    return Members(np.vstack([rule.values, *new]), np.r_[rule.weights, np.zeros(len(new))])

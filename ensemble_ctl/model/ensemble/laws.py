@@ -1,189 +1,218 @@
-"""Reading the law of a parameter."""
+"""The laws that parameters follow.
 
-import contextlib
-import itertools
+Each law is one axis of the unit cube. It maps quantiles to values (`at`), and stands in for itself
+with a few weighted members: evenly spread ones (`grid`), or those of a Gauss rule (`gauss`).
+"""
+
 import math
-import warnings
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from ensemble_ctl import limits
-from ensemble_ctl.errors import InputError, shown, suggestion
-from ensemble_ctl.expressions.fields import Field
-from ensemble_ctl.expressions.scope import Scope
-from ensemble_ctl.model.ensemble.ensemble import Continuous, Discrete, Law, Uniform, inside
+from ensemble_ctl.model.ensemble import quadrature, thinning
+from ensemble_ctl.model.ensemble.members import Members
 
-_EXAMPLE = "{uniform: [0.8, 1.2]}"
-_CLOSED_QUANTILES = ("binom", "boltzmann", "geom", "nbinom", "planck", "poisson", "randint")
+FAR_TAIL = 3e-7
+"""Five standard deviations. A long run may draw such a member, so the equation must hold there."""
 
-
-def read_law(field: Field, scope: Scope) -> Law:
-    if isinstance(field.value, list) or not field:
-        raise field.unexpected(f"a number or a law, such as {_EXAMPLE} or {{values: [1, 2]}}")
-    if not isinstance(field.value, dict):
-        return _constant(scope.number(field))
-    if field["law"]:
-        return _from_scipy(field, scope)
-    field.entries(_EXAMPLE, ("uniform", "normal", "values", "weights", "law"))
-    if field["values"]:
-        field.entries(_EXAMPLE, ("values", "weights"))
-        return _listed(field, scope)
-    kind, arguments = field.only(_EXAMPLE, ("uniform", "normal", "values", "law"))
-    nested = isinstance(arguments.value, list) and list in map(type, arguments.value)
-    if kind == "uniform" and nested:
-        return _several_intervals(arguments, scope)
-    return (_normal if kind == "normal" else _uniform)(arguments, *_pair(arguments, scope, kind))
+_EDGE = 2.0**-53  # the gap between 1 and the number below it
+_MOST_COUNTED = 100_000  # whole numbers that are listed for a Gauss rule; more are a continuum
 
 
-def _pair(arguments: Field, scope: Scope, kind: str) -> tuple[float, float]:
-    example = "[mean, sd]" if kind == "normal" else "[low, high]"
-    numbers = [scope.number(item) for item in arguments.items(example)]
-    if len(numbers) != 2:
-        hint = ", written with a point and not a decimal comma" if len(numbers) > 2 else ""
-        raise arguments.unexpected(f"two numbers, {example}{hint}")
-    return numbers[0], numbers[1]
+def inside(units: np.ndarray) -> np.ndarray:
+    """Quantiles kept off 0 and 1, where an unbounded law is infinite."""
+    return np.clip(units, _EDGE, 1 - _EDGE)
 
 
-def _constant(value: float) -> Discrete:
-    return Discrete.of(np.array([[value]]))
+@dataclass(frozen=True, eq=False)
+class Law:
+    """`width` parameters that vary together. `bounded` says whether each end is finite."""
+
+    _rules: dict[int, Members] = field(default_factory=dict, init=False, repr=False)
+    bounded: tuple[bool, bool] = field(default=(True, True), kw_only=True)
+
+    @property
+    def width(self) -> int:
+        return 1
+
+    @property
+    def size(self) -> float:
+        """The number of its members."""
+        return math.inf
+
+    def at(self, units: np.ndarray) -> np.ndarray:
+        """The values [member, parameter] at these quantiles."""
+        raise NotImplementedError
+
+    def grid(self, points: int) -> Members:
+        """The midpoints of equally likely cells."""
+        return Members.of(self.at((np.arange(points) + 0.5) / points))
+
+    def gauss(self, nodes: int) -> Members:
+        """About so many members with positive weights, which give the mean of a smooth function
+        far better than a grid does. All of them lie where the law itself may put a member.
+        """
+        if nodes not in self._rules:
+            self._rules[nodes] = self._gauss(nodes)
+        return self._rules[nodes]
+
+    def central(self) -> np.ndarray:
+        """The median of each parameter."""
+        return self.at(np.array([0.5]))[0]
+
+    def edges(self, tail: float) -> np.ndarray:
+        """The quantiles at which its range ends, rising; an infinite end is cut at `tail`."""
+        low, high = np.where(self.bounded, 0.0, tail)
+        return np.array([low, 1 - high])
+
+    def extremes(self, tail: float) -> np.ndarray:
+        """The values [member, parameter] at the ends of its range."""
+        return self.at(self.edges(tail))
+
+    def _gauss(self, nodes: int) -> Members:
+        raise NotImplementedError
 
 
-def _require_range(field: Field, low: float, high: float) -> None:
-    if low > high:
-        raise field.error(
-            f"the range [{low:g}, {high:g}] is upside down. Write [{high:g}, {low:g}]."
-        )
-    if not math.isfinite(high - low):
-        raise field.unexpected("a range of finite width")
+@dataclass(frozen=True, eq=False)
+class Continuous(Law):
+    """One parameter with endless values, known by its quantile function."""
+
+    quantile: Callable[[np.ndarray], np.ndarray]
+
+    def at(self, units: np.ndarray) -> np.ndarray:
+        return self.quantile(units)[:, None]
+
+    def _gauss(self, nodes: int) -> Members:
+        return _column(*quadrature.of_quantiles(self.quantile, self.bounded, FAR_TAIL, nodes))
 
 
-def _uniform(field: Field, low: float, high: float) -> Law:
-    _require_range(field, low, high)
-    return _constant(low) if low == high else Uniform.over([(low, high)])
+@dataclass(frozen=True, eq=False)
+class Normal(Continuous):
+    def _gauss(self, nodes: int) -> Members:
+        units, weights = quadrature.hermite(nodes, FAR_TAIL)
+        return Members.of(self.at(units), weights)
 
 
-def _several_intervals(field: Field, scope: Scope) -> Law:
-    items = field.items("[[-2, -1], [1, 2]]")
-    intervals = [_pair(item, scope, "uniform") for item in items]
-    if len(intervals) == 1:
-        return _uniform(items[0], *intervals[0])
-    for item, (low, high) in zip(items, intervals, strict=True):
-        _require_range(item, low, high)
-        if low == high:
-            raise item.error(
-                f"the interval [{low:g}, {high:g}] has no width, so it would hold no members. "
-                "Widen it, or list single numbers under values."
-            )
-    ascending = sorted(intervals)
-    for (low, high), (next_low, next_high) in itertools.pairwise(ascending):
-        if next_low < high:
-            raise field.error(
-                f"the intervals [{low:g}, {high:g}] and [{next_low:g}, {next_high:g}] overlap. "
-                "Join them into one."
-            )
-    _require_range(field, ascending[0][0], ascending[-1][1])
-    return Uniform.over(intervals)
+@dataclass(frozen=True, eq=False)
+class Counted(Continuous):
+    """A law on more whole numbers than can be listed, with the `chance` of each."""
 
+    chance: Callable[[np.ndarray], np.ndarray]
 
-def _normal(field: Field, mean: float, deviation: float) -> Law:
-    from scipy.special import ndtri
-
-    if not 0 <= deviation < 1e300:
-        raise field.unexpected("[mean, sd] with a standard deviation that is not negative")
-    if deviation == 0:
-        return _constant(mean)
-    return Continuous(lambda units: mean + deviation * ndtri(inside(units)), (False, False))
-
-
-def _listed(field: Field, scope: Scope) -> Law:
-    values = np.array([scope.number(item) for item in field["values"].items("[1, 2]")])
-    if not len(values):
-        raise field["values"].unexpected("at least one value")
-    if not field["weights"]:
-        return Discrete.of(values[:, None])
-    weights = np.array([scope.number(item) for item in field["weights"].items("[1, 3]")])
-    if len(weights) != len(values) or weights.min() < 0 or not weights.any():
-        raise field["weights"].unexpected(
-            f"{len(values)} weights, one for each value, none negative and not all zero"
-        )
-    return Discrete.of(values[:, None], weights)
-
-
-def _from_scipy(field: Field, scope: Scope) -> Law:
-    from scipy import stats
-
-    kinds = stats.rv_continuous | stats.rv_discrete
-    known = {name: law for name, law in vars(stats).items() if isinstance(law, kinds)}
-    name = str(field["law"].value)
-    family = known.get("norm" if name == "normal" else name)
-    if family is None:
-        raise field["law"].error(f"SciPy has no law {shown(name)}. {suggestion(name, known)}")
-    shapes = family.shapes.replace(",", " ").split() if family.shapes else []
-    continuous = isinstance(family, stats.rv_continuous)
-    entries = field.entries("", ["law", *shapes, "loc", *(["scale"] if continuous else [])])
-    given = {key: scope.number(entry) for key, entry in entries.items() if key != "law"}
-    if missing := [shape for shape in shapes if shape not in given]:
-        raise field.error(f"the law {name} needs {', '.join(missing)}. See scipy.stats.{name}.")
-    if given.get("scale") == 0:
-        return _constant(given.get("loc", 0.0))
-    with _scipy_blamed(field, name):
-        law = family(**given)
-        low, high = (float(end) for end in law.support())
-        if not low <= high:
-            raise field.error(
-                f"found {shown(given)}, which the law {name} does not allow. "
-                f"See scipy.stats.{name}."
-            )
-        if not continuous and high - low < 1000:
+    def _gauss(self, nodes: int) -> Members:
+        low, high = self.quantile(np.array([FAR_TAIL, 1 - FAR_TAIL]))
+        if high - low < _MOST_COUNTED:
             values = low + np.arange(round(high - low) + 1)
-            return Discrete.of(values[:, None], _tabulated(law, low, len(values), field))
-        direct = continuous or math.isinf(low) or name in _CLOSED_QUANTILES
-        inverse = law.ppf if direct else _counted(law, low, field)
-
-    def quantile(units: np.ndarray) -> np.ndarray:
-        with _scipy_blamed(field, name):
-            values = inverse(inside(units))
-            if np.isnan(values).any():
-                raise ValueError("a quantile is not a number")
-        return values
-
-    quantile(np.array([0.5]))
-    return Continuous(quantile, (math.isfinite(low), math.isfinite(high)))
+            return Discrete.of(values[:, None], self.chance(values)).gauss(nodes)
+        rule = super()._gauss(nodes)
+        return Members(low + np.round(rule.values - low), rule.weights)
 
 
-@contextlib.contextmanager
-def _scipy_blamed(field: Field, name: str) -> Iterator[None]:
-    """SciPy's laws warn, and their solvers give up, at extreme arguments and far in the tails."""
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            yield
-    except InputError:
-        raise
-    except (ArithmeticError, ValueError, TypeError, RuntimeError, IndexError, MemoryError):
-        raise field.error(
-            f"SciPy cannot compute the law {name} with these numbers. Check them against "
-            f"scipy.stats.{name}, or give samples of the law in a parameters_file."
-        ) from None
+@dataclass(frozen=True, eq=False)
+class Uniform(Continuous):
+    """Equally likely anywhere in its `intervals`, which are in the file's order."""
+
+    intervals: tuple[tuple[float, float], ...]
+
+    @classmethod
+    def over(cls, intervals: Sequence[tuple[float, float]]) -> "Uniform":
+        lows, highs = np.array(sorted(intervals)).T
+        total, starts = (highs - lows).sum(), _starts(intervals)
+
+        def quantile(units: np.ndarray) -> np.ndarray:
+            if len(lows) == 1:
+                return lows[0] + total * units
+            which = np.searchsorted(starts[1:], units, side="right")
+            return np.minimum(lows[which] + total * (units - starts[which]), highs[which])
+
+        return cls(quantile, tuple(intervals))
+
+    def central(self) -> np.ndarray:
+        """The middle of the first interval."""
+        low, high = self.intervals[0]
+        return np.array([low + (high - low) / 2])
+
+    def edges(self, tail: float) -> np.ndarray:
+        """Both ends of every interval."""
+        starts = _starts(self.intervals)
+        return np.column_stack([starts, [*np.nextafter(starts[1:], 0), 1]]).ravel()
+
+    def _gauss(self, nodes: int) -> Members:
+        return _column(*quadrature.of_intervals(sorted(self.intervals), nodes))
 
 
-def _tabulated(law: Any, low: float, most: int, field: Field) -> np.ndarray:
-    """The weights of low, low + 1, …, until next to nothing is left."""
-    weights = np.empty(0)
-    while len(weights) < most and weights.sum() < 1 - 1e-12:
-        more = np.arange(len(weights), min(2 * len(weights) + 1000, most))
-        weights = np.append(weights, np.exp(law.logpmf(low + more)))
-    if not abs(weights.sum() - 1) < 1e-5:
-        raise field.error(
-            f"the first {most:,} values of this law, the most that are used, do not hold its "
-            "weight. Use a continuous law, or give samples in a parameters_file."
-        )
-    return weights
+def _starts(intervals: Sequence[tuple[float, float]]) -> np.ndarray:
+    """The quantile at which each interval starts, from the lowest one up."""
+    lengths = np.diff(sorted(intervals)).ravel()
+    return np.r_[0, np.cumsum(lengths)[:-1]] / lengths.sum()
 
 
-def _counted(law: Any, low: float, field: Field) -> Callable[[np.ndarray], np.ndarray]:
-    """The quantiles of a law on whole numbers. SciPy's own search can sum a tail for hours."""
-    edges = np.cumsum(_tabulated(law, low, limits.MEMBERS, field))
-    return lambda units: low + np.searchsorted(edges, units * edges[-1])
+def _column(values: np.ndarray, weights: np.ndarray) -> Members:
+    return Members.of(values[:, None], weights)
+
+
+@dataclass(frozen=True, eq=False)
+class Discrete(Law):
+    """The values of one parameter, or a table of several. Expressions read the `used` ones."""
+
+    members: Members
+    used: tuple[int, ...]
+
+    @classmethod
+    def of(
+        cls,
+        values: np.ndarray,
+        weights: np.ndarray | None = None,
+        used: Sequence[int] | None = None,
+    ) -> "Discrete":
+        if weights is not None:
+            values, weights = values[weights > 0], weights[weights > 0]
+        columns = range(values.shape[1]) if used is None else used
+        return cls(Members.of(values, weights), tuple(columns))
+
+    @property
+    def width(self) -> int:
+        return self.members.values.shape[1]
+
+    @property
+    def size(self) -> int:
+        return len(self.members)
+
+    @cached_property
+    def _ascending(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows in order, and the quantiles at which one gives way to the next."""
+        order = np.lexsort(self.members.values.T[::-1])
+        return self.members.values[order], np.cumsum(self.members.weights[order])[:-1]
+
+    def at(self, units: np.ndarray) -> np.ndarray:
+        values, changes = self._ascending
+        return values[np.searchsorted(changes, units, side="right")]
+
+    def grid(self, points: int) -> Members:
+        """All of its members."""
+        return self.members
+
+    def central(self) -> np.ndarray:
+        weights = self.members.weights
+        return np.array([thinning.median(column, weights) for column in self.members.values.T])
+
+    def extremes(self, tail: float) -> np.ndarray:
+        """The rows in which a column that is used is lowest or highest."""
+        values = self.members.values
+        used = values[:, self.used]
+        return values[np.unique([used.argmin(axis=0), used.argmax(axis=0)])]
+
+    def _gauss(self, nodes: int) -> Members:
+        values, weights = self.members.values, self.members.weights
+        if nodes >= len(values):
+            return self.members
+        used = values[:, self.used]
+        if len(self.used) == 1 and quadrature.is_continuum(used[:, 0], weights):
+            points, weights = quadrature.of_points(used[:, 0], weights, nodes)
+            rows = values[[np.abs(used[:, 0] - point).argmin() for point in points]]
+            rows[:, self.used[0]] = points
+            return Members.of(rows, weights)
+        kept, weights = thinning.thinned(used, weights, nodes)
+        return Members.of(values[kept], weights)
