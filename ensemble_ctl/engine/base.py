@@ -63,7 +63,7 @@ class Engine(abc.ABC):
         self.bound = series.NormBound(self.coefficients.matrices, self.form.size)
         self.norm_limit = limits.STEP_NORM
         self._pulse_shape = (system.steps, len(system.inputs))
-        self._row_shape = (1 + len(system.parameter_names) + len(self.form.terms),)
+        self._row_shape = (1 + system.ensemble.width + len(self.form.terms),)
         response = Response(
             system.controls, system.channels, system.steps, system.dt, system.substeps
         )
@@ -72,7 +72,7 @@ class Engine(abc.ABC):
     def load(self, members: np.ndarray, weights: np.ndarray | float = 1.0) -> Batch:
         """Do, once, the work on `members` [member, number] that does not depend on the pulse."""
         form, count = self.form, len(members)
-        batch = Batch(np.empty((count, *self._row_shape)), len(self.system.parameter_names))
+        batch = Batch(np.empty((count, *self._row_shape)), self.system.ensemble.width)
         batch.weights[:] = weights
         batch.members[:] = members
         batch.amplitudes[:] = self.coefficients.amplitudes(members)

@@ -43,7 +43,7 @@ class SimdEngine(Engine):
         self.step = (Looped if is_looped(form) else unrolled_step)(
             parts.matrices, parts.steered, form.size
         )
-        self.design = Design(form, parts, self.bound, self.step, len(system.parameter_names))
+        self.design = Design(form, parts, self.bound, self.step, system.ensemble.width)
         self.lanes = target.lanes
         while self.lanes >= 2 * max(members, 4):  # some cores take a wide vector in two halves
             self.lanes //= 2

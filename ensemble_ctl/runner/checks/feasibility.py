@@ -42,7 +42,7 @@ def check_strength(engine: Engine, pulse: np.ndarray) -> None:
 
 def check_memory(engine: Engine, batch: int, members: int, numbers: int = 0) -> None:
     """For batches of `batch`, with `members` kept loaded and `numbers` further floats."""
-    row = 6 + 2 * len(engine.system.parameter_names) + 3 * len(engine.form.terms)
+    row = 6 + 2 * engine.system.ensemble.width + 3 * len(engine.form.terms)
     needed, free = engine.memory(batch) + 8 * (members * row + numbers), _free_bytes()
     if needed > free:
         raise InputError(
