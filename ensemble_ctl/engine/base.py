@@ -102,6 +102,7 @@ class Engine(abc.ABC):
 
     def fidelities(self, pulse: np.ndarray, batch: Batch) -> np.ndarray:
         """The fidelity of each member, for a goal that is an overlap."""
+        assert self.form.fidelity is not None
         return self.form.fidelity.of(self.readouts(pulse, batch))
 
     def gradient(
@@ -115,6 +116,7 @@ class Engine(abc.ABC):
 
         `gain` sets another loss than the system's own. The derivative is a new array.
         """
+        assert self.form.fidelity is not None
         felt, gain = self._felt(pulse, batch), gain or self.form.fidelity.gain
         if occupied is None and len(batch.table) <= self.slab:  # a small batch feels each µs
             loss, gradient = self._gradient(felt, batch, gain, None)

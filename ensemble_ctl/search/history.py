@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble_ctl.scoring.test_set import Panel, Scores
+from ensemble_ctl.scoring.test_set import Scores, TestSet
 from ensemble_ctl.search.optimizers import Optimizer
 from ensemble_ctl.search.state import Ledger, Row, Track
 
@@ -30,14 +30,14 @@ class Tested(NamedTuple):
 
 
 class Tester:
-    def __init__(self, optimizer: Optimizer, panel: Panel) -> None:
-        self._optimizer, self._problem, self._panel = optimizer, optimizer.problem, panel
+    def __init__(self, optimizer: Optimizer, test_set: TestSet) -> None:
+        self._optimizer, self._problem, self._test_set = optimizer, optimizer.problem, test_set
         self.seconds = math.inf  # that the last test took
 
     def test(self, track: Track, ledger: Ledger) -> Tested:
         seconds, began = ledger.seconds(), time.perf_counter()
         pulse = self._problem.space.pulse(track.x)
-        scores = self._panel.scores(pulse)
+        scores = self._test_set.scores(pulse)
         self.seconds = time.perf_counter() - began
         # The column never runs backward, though a late start may have come less far than others.
         tested = ledger.history[-1].iteration if ledger.history else 0
@@ -51,7 +51,7 @@ class Tester:
         settings = self._problem.settings
         stride = settings.eval_every
         if stride is None:
-            gradients = _GRADIENTS_PER_TESTED_MEMBER * len(self._panel.members)
+            gradients = _GRADIENTS_PER_TESTED_MEMBER * len(self._test_set.members)
             stops = settings.stop.error is not None
             tests = _TESTS_PER_DOUBLING_TO_STOP if stops else _TESTS_PER_DOUBLING
             longest = max(min(gradients // self._problem.sampler.size, iteration // tests), 1)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble_ctl.errors import InputError
-from ensemble_ctl.scoring.test_set import Panel, Scores
+from ensemble_ctl.scoring.test_set import Scores, TestSet
 from ensemble_ctl.search.history import Tested, Tester
 from ensemble_ctl.search.optimizers import Optimizer
 from ensemble_ctl.search.race.halving import Halving
@@ -32,11 +32,11 @@ class Ending(NamedTuple):
 class Search:
     """`state` may be read at any moment, and a new search that is given it goes on unchanged."""
 
-    def __init__(self, optimizer: Optimizer, panel: Panel, state: State) -> None:
+    def __init__(self, optimizer: Optimizer, test_set: TestSet, state: State) -> None:
         self.optimizer, self.problem = optimizer, optimizer.problem
         self.ledger = Ledger(state)
         self.stops = StopRules(self.problem.settings.stop, state.history)
-        self._tester = Tester(optimizer, panel)
+        self._tester = Tester(optimizer, test_set)
         self._last_test: Tested | None = None
         self._watch: Callable[[], None] = lambda: None
         self._callback: Callable[[Row], object] = lambda row: False

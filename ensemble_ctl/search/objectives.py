@@ -1,12 +1,10 @@
 """What is minimised over a batch of members."""
 
 import abc
-from typing import NamedTuple
 
 import numpy as np
 
-from ensemble_ctl.engine.base import Batch, Engine
-from ensemble_ctl.model.goals.fidelity import Gain
+from ensemble_ctl.scoring.scorer import Sample, Scorer
 from ensemble_ctl.search.settings import Choice
 
 _TINY = 1e-17
@@ -14,42 +12,33 @@ _WORST_POWER = 40
 _BALANCED_POWER, _BALANCED_SHARE = 12, 0.22
 
 
-class Sample(NamedTuple):
-    """A batch, and F_max of each member. Members of weight 0 mark the edges of the range."""
-
-    batch: Batch
-    best: np.ndarray
-
-
 class Objective:
-    """The weighted mean of the loss."""
+    """The weighted mean of the loss. Members of weight 0 mark the edges of the range."""
 
     wants_edges = False
     usual_size = 4
 
-    def load(self, engine: Engine, members: np.ndarray, weights: np.ndarray | float) -> Sample:
-        return Sample(engine.load(members, weights), engine.system.best(members))
+    def load(self, scorer: Scorer, members: np.ndarray, weights: np.ndarray | float) -> Sample:
+        return scorer.load(members, weights)
 
     def weight(self, best: np.ndarray) -> float:
         """How much steeper than the mean loss it is, for members of these F_max."""
         return 1.0
 
-    def value(self, engine: Engine, pulse: np.ndarray, sample: Sample) -> float:
-        losses = engine.form.fidelity.loss(engine.fidelities(pulse, sample.batch))
-        return float(sample.batch[:, 0] @ losses)
+    def value(self, scorer: Scorer, pulse: np.ndarray, sample: Sample) -> float:
+        return scorer.loss(pulse, sample)
 
     def gradient(
-        self, engine: Engine, pulse: np.ndarray, sample: Sample
+        self, scorer: Scorer, pulse: np.ndarray, sample: Sample
     ) -> tuple[float, np.ndarray]:
-        return engine.gradient(pulse, sample.batch)
+        return scorer.loss_gradient(pulse, sample)
 
 
 class Relative(Objective):
     """The mean of loss / F_max."""
 
-    def load(self, engine: Engine, members: np.ndarray, weights: np.ndarray | float) -> Sample:
-        best = engine.system.best(members)
-        return Sample(engine.load(members, weights / best), best)
+    def load(self, scorer: Scorer, members: np.ndarray, weights: np.ndarray | float) -> Sample:
+        return scorer.load(members, weights, relative=True)
 
     def weight(self, best: np.ndarray) -> float:
         return float(np.mean(1 / best))
@@ -63,10 +52,9 @@ class Coherent(Objective):
     """
 
     def gradient(
-        self, engine: Engine, pulse: np.ndarray, sample: Sample
+        self, scorer: Scorer, pulse: np.ndarray, sample: Sample
     ) -> tuple[float, np.ndarray]:
-        mean = sample.batch[:, 0] @ engine.readouts(pulse, sample.batch)
-        return engine.gradient(pulse, sample.batch, Gain(np.exp(1j * np.angle(mean)), 0.0))
+        return scorer.common_phase_gradient(pulse, sample)
 
 
 class OfErrors(Objective, abc.ABC):
@@ -81,22 +69,18 @@ class OfErrors(Objective, abc.ABC):
     def measure(self, errors: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:
         """The value, and its derivative by each error."""
 
-    def value(self, engine: Engine, pulse: np.ndarray, sample: Sample) -> float:
-        errors = 1 - engine.fidelities(pulse, sample.batch) / sample.best
-        return self.measure(errors, sample.batch[:, 0])[0]
+    def value(self, scorer: Scorer, pulse: np.ndarray, sample: Sample) -> float:
+        errors = scorer.follow(pulse, sample).errors
+        return self.measure(errors, sample.weights)[0] + scorer.occupation_cost(pulse, sample)
 
     def gradient(
-        self, engine: Engine, pulse: np.ndarray, sample: Sample
+        self, scorer: Scorer, pulse: np.ndarray, sample: Sample
     ) -> tuple[float, np.ndarray]:
-        fidelities = engine.fidelities(pulse, sample.batch)
-        value, slopes = self.measure(1 - fidelities / sample.best, sample.batch[:, 0])
-        slopes = slopes / sample.best
-        if engine.form.fidelity.name == "overlap":  # whose loss is (1 − F²)/2
-            slopes /= np.maximum(fidelities, 1e-8)
-        counted = slopes >= 1e-14 * slopes.max()
-        batch = sample.batch[counted]
-        batch[:, 0] = slopes[counted]
-        return value, engine.gradient(pulse, batch)[1]
+        outcome = scorer.follow(pulse, sample)
+        value, slopes = self.measure(outcome.errors, sample.weights)
+        largest = np.eye(outcome.terms.shape[1])[outcome.terms.argmax(axis=1)]
+        occupation, gradient = outcome.gradient(largest * slopes[:, None])
+        return value + occupation, gradient
 
 
 class Tail(OfErrors):

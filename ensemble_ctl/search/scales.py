@@ -6,8 +6,10 @@ import numpy as np
 
 from ensemble_ctl.engine.base import Engine
 from ensemble_ctl.expressions import scalars
-from ensemble_ctl.expressions.scalars import CONTROL, FIELD, PARAMETER, TIME, Program
+from ensemble_ctl.expressions.scalars import CONTROL, FIELD, NOISE, PARAMETER, TIME, Program
 from ensemble_ctl.model.system import System
+from ensemble_ctl.scoring.scorer import Scorer
+from ensemble_ctl.scoring.unknowns import goal_scales
 
 _PROBED_STEPS, _PROBED_MEMBERS = 16, 4
 
@@ -27,6 +29,7 @@ class _Probe:
         self._variables = {
             PARAMETER: members.T[:, :, None],
             TIME: [system.midpoints[steps]],
+            NOISE: np.zeros(len(system.ensemble.noise)),
             FIELD: np.full(len(system.form.observables), 0.5),
         }
 
@@ -41,11 +44,23 @@ class _Probe:
         return changes.reshape(len(values), len(shifts), math.prod(self._shape))
 
 
-def control_scales(engine: Engine, pulse: np.ndarray) -> np.ndarray:
-    """For each control, the shift over the whole pulse that turns the state by one radian."""
+def input_scales(scorer: Scorer, pulse: np.ndarray) -> np.ndarray:
+    """For each input, the shift over the whole pulse that turns some state or goal by a radian."""
+    system, controls = scorer.system, len(scorer.system.controls)
+    scales = np.fmin.reduce([_equation_scales(engine, pulse) for engine in scorer.engines])
+    if system.unknowns:
+        unknowns = np.fmin(scales[controls:], goal_scales(system))
+        scales[controls:] = np.where(np.isfinite(unknowns), unknowns, 1.0)
+    # A control without effect borrows the scale of the others.
+    known = scales[:controls][np.isfinite(scales[:controls])]
+    return np.where(np.isfinite(scales), scales, known[0] if len(known) else 1 / system.duration)
+
+
+def _equation_scales(engine: Engine, pulse: np.ndarray) -> np.ndarray:
+    """NaN for an input that this goal's equation does not feel."""
     system = engine.system
     strengths = _strengths(engine) * system.duration
-    scales = np.full(len(system.controls), np.nan)
+    scales = np.full(len(system.inputs), np.nan)
     for index in range(len(scales)):
         probe, exponents = _Probe(system, pulse, index), np.linspace(-120, 120, 481)
         for stage in range(4):
@@ -61,9 +76,7 @@ def control_scales(engine: Engine, pulse: np.ndarray) -> np.ndarray:
             logs = np.log(np.maximum(turn[around], 1e-300))
             scales[index] = 10 ** np.interp(np.log(wanted), logs, exponents[around])
             exponents = np.linspace(exponents[above - 1], exponents[above], 33)
-    # A control without effect borrows the scale of the others.
-    known = scales[np.isfinite(scales)]
-    return np.where(np.isfinite(scales), scales, known[0] if len(known) else 1 / system.duration)
+    return scales
 
 
 def crowding(engine: Engine, pulse: np.ndarray, scales: np.ndarray) -> float:
@@ -86,6 +99,8 @@ def crowding(engine: Engine, pulse: np.ndarray, scales: np.ndarray) -> float:
 
 def curvature(engine: Engine) -> float:
     """The loss's second derivative by a turn of the state away from its target."""
+    if engine.form.fidelity is None:
+        return engine.system.goal.curvature
     start, readout = engine.form.typical_ends
     size = np.linalg.norm(start) * np.linalg.norm(readout, axis=(2, 3)).max()
     size = min(size, 1.0) if engine.form.fidelity.population else size

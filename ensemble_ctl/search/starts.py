@@ -14,8 +14,8 @@ _WEAKEST, _STRONGEST_FREE, _STRONGEST = 2.0, 12.0, 48.0  # in a control's own sc
 def is_stuck(problem: Problem, x: np.ndarray) -> bool:
     """Whether the gradient vanishes here although the pulse is far from right."""
     typical = problem.system.ensemble.typical()
-    batch, pulse = problem.engine.load(typical.values, typical.weights), problem.space.pulse(x)
-    loss, gradient = problem.engine.gradient(pulse, batch)
+    sample, pulse = problem.scorer.load(typical.values, typical.weights), problem.space.pulse(x)
+    loss, gradient = problem.scorer.loss_gradient(pulse, sample)
     slope = np.abs(problem.space.pull(x, gradient)) @ problem.scales[problem.space.owner]
     return loss > 1e-3 and slope < _FLAT
 
@@ -38,7 +38,8 @@ def random_start(problem: Problem, number: int) -> np.ndarray:
     for channel in system.channels:
         for index in (channel.x, channel.y):
             low[index], high[index] = max(low[index], -channel.max), min(high[index], channel.max)
-    drift, room = _drift(problem), (high - low) / 2 / problem.scales
+    scales = problem.scales[: len(system.controls)]
+    drift, room = _drift(problem), (high - low) / 2 / scales
     free = max(_STRONGEST_FREE, 3 * math.sqrt(drift))
     strongest = np.where(np.isfinite(room), np.minimum(room, max(_STRONGEST, drift)), free)
     weakest = np.minimum(_WEAKEST, strongest / 4)
@@ -49,17 +50,20 @@ def random_start(problem: Problem, number: int) -> np.ndarray:
         shape = _sweeps(random, problem, width)
     else:
         shape = _cosines(random, (system.steps, len(system.controls)), int(random.integers(3, 13)))
-    strength = problem.scales * weakest ** (1 - share) * strongest**share
+    strength = scales * weakest ** (1 - share) * strongest**share
     centre = np.clip(0, np.minimum(low + strength, high), np.maximum(high - strength, low))
-    return problem.space.variables(centre + strength * shape)
+    return problem.space.variables(system.with_unknowns(centre + strength * shape))
 
 
 def _drift(problem: Problem) -> float:
     """The radians that the fastest typical member turns through with no pulse at all."""
-    engine, system = problem.engine, problem.system
-    batch = engine.load(system.ensemble.typical().values)
-    norms = engine.step_norms(np.zeros((system.steps, len(system.controls))), batch)
-    return float(np.minimum(np.nan_to_num(norms), 1).sum())
+    system = problem.system
+    nothing = system.with_unknowns(np.zeros((system.steps, len(system.controls))))
+    norms = [
+        engine.step_norms(nothing, engine.load(engine.system.ensemble.typical().values))
+        for engine in problem.scorer.engines
+    ]
+    return float(np.minimum(np.nan_to_num(norms), 1).sum(axis=1).max())
 
 
 def _sweeps(random: np.random.Generator, problem: Problem, width: float) -> np.ndarray:

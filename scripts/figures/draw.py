@@ -14,7 +14,7 @@ from ensemble_ctl.report import style
 from ensemble_ctl.report.run_plots import draw_pulse
 from ensemble_ctl.report.study import Group
 from ensemble_ctl.report.study_plots import SPENT, draw_band, set_study_scales
-from ensemble_ctl.runner.run.evaluation import open_subject
+from ensemble_ctl.runner.run.subject import open_subject
 from figures.runs import OPTIMIZERS, Experiment, quartiles
 
 Drawn = tuple[Figure, pd.DataFrame]
@@ -129,7 +129,7 @@ def gradients(experiment: Experiment) -> Drawn:
 def _member_gradients(experiment: Experiment, group: Group) -> pd.DataFrame:
     run = group.runs[0]
     subject = open_subject(experiment.folder / run.name, {})
-    engine, rows = subject.engine(subject.pulse), []
+    engine, rows = subject.scorer(subject.pulse).engines[0], []
     for member, values in enumerate(subject.members.values):
         first = engine.gradient(subject.pulse, engine.load(values[None], np.ones(1)))[1][:, 0]
         # t = T lies at the end of the last step.

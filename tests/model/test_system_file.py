@@ -246,8 +246,8 @@ MISTAKES = [
     (ENDS, f"{ENDS}\njumps: [Z]\nfidelity: projection", 11, "Use probability or overlap"),
     (ENDS, "initial: eye(2) + 2*Z\ntarget: Z", 8, "or a density matrix"),
     (ENDS, "initial: Z\ntarget: eye(2) + Z", 9, "expected a traceless operator"),
-    (ENDS, "initial: eye(2) + Z\ntarget: eye(2) + Z/2", 9, "a vector or a projector"),
-    (ENDS, "initial: eye(2) + Z\ntarget: eye(2)/2", 9, "a vector or a projector"),
+    (ENDS, "initial: eye(2) + Z\ntarget: eye(2) + 2*Z", 9, "a vector, a projector or a density"),
+    (ENDS, "initial: eye(2) + Z\ntarget: destroy(2)", 9, "a vector, a projector or a density"),
     (f"u*X\n{ENDS}", "u*expect(Z)*X\ngate: X", 7, "expect() needs one state"),
 ]
 

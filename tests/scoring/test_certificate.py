@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import ensemble_ctl as ec
-from ensemble_ctl.engine.choice import make_engine
+from ensemble_ctl.scoring.several_goals import make_scorer
 from ensemble_ctl.scoring import certificate
 
 PULSE = np.array([[np.pi]])
@@ -24,10 +24,10 @@ def error(e):
 
 
 def test_the_stated_coverage_holds():
-    engine, trials = make_engine(rabi({"normal": [0, 0.1]}), "auto", 4), 400
+    scorer, trials = make_scorer(rabi({"normal": [0, 0.1]}), "auto", 4), 400
     mean, quantile = (1 - np.exp(-((np.pi * 0.1) ** 2) / 2)) / 2, error(0.1 * stats.norm.ppf(0.995))
     found = [
-        certificate.certify(engine, PULSE, np.random.default_rng(k), None) for k in range(trials)
+        certificate.certify(scorer, PULSE, np.random.default_rng(k), None)[0] for k in range(trials)
     ]
     held = sum(low <= mean <= high for low, high in (c["mean_error_interval"] for c in found))
     least, most = stats.binom.interval(0.999, trials, 0.95)

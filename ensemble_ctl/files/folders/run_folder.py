@@ -24,6 +24,7 @@ FORMAT_VERSION = 1
 
 CONFIG, SUMMARY, CHECKPOINT = "config.yaml", "summary.json", "checkpoint.npz"
 HISTORY, CONTROLS, MEMBERS, GRADIENT = "history.csv", "controls.csv", "members.csv", "gradient.csv"
+PROFILE, DYNAMICS, REPORT = "profile.csv", "dynamics.csv", "report.html"
 START = "inputs/start.npy"
 PLOTS = ("convergence.png", "controls.png", "robustness.png")
 _LOCK = ".lock"
@@ -165,3 +166,11 @@ def read_history(folder: Path) -> dict[str, np.ndarray]:
 def is_finished(folder: Path) -> bool:
     summary = read_summary(folder)
     return summary is not None and summary.get("stop_reason") != "interrupted"
+
+
+def is_evaluation(folder: Path) -> bool:
+    """Whether `evaluate` made this folder. Those of release 1.0.0 hold no config.yaml."""
+    if (folder / CONFIG).exists():
+        return read_config(folder).data.get("command") == "evaluate"
+    summary = read_summary(folder)
+    return summary is not None and "stop_reason" not in summary

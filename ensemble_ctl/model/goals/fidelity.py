@@ -23,6 +23,9 @@ class Fidelity:
     def loss(self, fidelity: np.ndarray) -> np.ndarray:
         return (1 - fidelity**2) / 2 if self.name == "overlap" else 1 - fidelity
 
+    def of_loss(self, loss: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.maximum(1 - 2 * loss, 0)) if self.name == "overlap" else 1 - loss
+
     @cached_property
     def gain(self) -> "Gain":
         if self.population or self.name == "projection":

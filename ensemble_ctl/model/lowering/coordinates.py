@@ -1,7 +1,12 @@
-"""Real coordinates for kets and for density matrices, and the equation written in them."""
+"""Real coordinates for kets and for density matrices, and the equation written in them.
+
+All are orthonormal, so one map, `vectors`, serves both for a state and for the weights that read
+a number from it: Re⟨a|b⟩ = vectors(a) · vectors(b).
+"""
 
 import functools
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -9,9 +14,9 @@ import numpy as np
 
 from ensemble_ctl import limits
 from ensemble_ctl.expressions.operators import Operator
-from ensemble_ctl.model.lowering.form import Ends, Observable, Sparse, Term
+from ensemble_ctl.model.lowering.form import Observable, Sparse, Term
 
-_NOISE = 1e-15  # of a matrix's largest entry: what rounding leaves of an exact zero
+_ROUNDING = 1e-15  # of a matrix's largest entry: what rounding leaves of an exact zero
 
 
 class KetCoordinates:
@@ -21,21 +26,21 @@ class KetCoordinates:
         self.size = 2 * levels
 
     @staticmethod
-    def _real(matrix: np.ndarray) -> np.ndarray:
-        real = np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
-        return np.where(np.abs(real) > _NOISE * np.abs(real).max(), real, 0.0)
+    def real(matrix: np.ndarray) -> np.ndarray:
+        """Complex matrices, as they act on these coordinates."""
+        return np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
 
     def terms(self, generator: Operator, jumps: Sequence[Operator]) -> Iterator[Term]:
-        return (Term(key, Sparse.of(self._real(m))) for key, m in generator.terms.items())
+        for key, matrix in generator.terms.items():
+            real = self.real(matrix)
+            real[np.abs(real) <= _ROUNDING * np.abs(real).max()] = 0
+            yield Term(key, Sparse.of(real))
 
-    def ends(self, start: np.ndarray, target: np.ndarray) -> Ends:
-        def split(kets: np.ndarray) -> np.ndarray:
-            return np.concatenate([kets.real, kets.imag], axis=-1)
+    def vectors(self, kets: np.ndarray) -> np.ndarray:
+        return np.concatenate([kets.real, kets.imag], axis=-1)
 
-        return Ends(split(start), np.stack([split(target), split(1j * target)], axis=1))
-
-    def observable(self, hermitian: np.ndarray, kept: np.ndarray) -> Observable:
-        return Observable(self._real(hermitian)[np.ix_(kept, kept)], None)
+    def states(self, x: np.ndarray) -> np.ndarray:
+        return x[..., : self.size // 2] + 1j * x[..., self.size // 2 :]
 
 
 class DensityCoordinates:
@@ -69,7 +74,7 @@ class DensityCoordinates:
         matrix = (self._basis.conj() @ superoperator @ self._basis.T / self._square_norm).tocsr()
         matrix.sum_duplicates()
         entries = matrix.tocoo()
-        kept = np.abs(entries.data.real) > _NOISE * abs(superoperator).max()
+        kept = np.abs(entries.data.real) > _ROUNDING * abs(superoperator).max()
         return Sparse(entries.row[kept], entries.col[kept], entries.data.real[kept])
 
     def terms(self, generator: Operator, jumps: Sequence[Operator]) -> Iterator[Term]:
@@ -97,16 +102,39 @@ class DensityCoordinates:
                 lost = sandwich(drain, identity) + sandwich(identity, drain.conj().T)
                 yield Term(a.times(b), self._real(sandwich(left, right) - lost))
 
-    def _components(self, matrices: np.ndarray) -> np.ndarray:
+    def vectors(self, matrices: np.ndarray) -> np.ndarray:
+        """Where the state is not Hermitian, its two parts evolve apart, as twice the columns."""
         flat = self._basis.conj() @ matrices.reshape(-1, self.size).T
-        return flat.T.reshape(*matrices.shape[:-2], self.size) / self._square_norm**0.5
+        parts = flat.T.reshape(*matrices.shape[:-2], self.size) / self._square_norm**0.5
+        return parts.real if self._hermitian else np.concatenate([parts.real, parts.imag], axis=-2)
 
-    def ends(self, start: np.ndarray, target: np.ndarray) -> Ends:
-        x, weights = self._components(start), self._components(target).conj()
-        if not self._hermitian:  # the Hermitian and anti-Hermitian parts evolve apart
-            x = np.concatenate([x.real, x.imag], axis=1)
-            weights = np.concatenate([weights, 1j * weights], axis=1)
-        return Ends(x.real, np.stack([weights.real, weights.imag], axis=1))
+    def states(self, x: np.ndarray) -> np.ndarray:
+        if not self._hermitian:
+            real, imaginary = np.split(x, 2, axis=-2)
+            x = real + 1j * imaginary
+        flat = self._basis.T @ x.reshape(-1, self.size).T / self._square_norm**0.5
+        levels = math.isqrt(self.size)
+        return flat.T.reshape(*x.shape[:-1], levels, levels)
 
-    def observable(self, hermitian: np.ndarray, kept: np.ndarray) -> Observable:
-        return Observable(None, self._components(hermitian).real[kept])
+
+class Reachable:
+    """Coordinates, less those that the equation never carries the state into."""
+
+    def __init__(self, coordinates: KetCoordinates | DensityCoordinates, kept: np.ndarray) -> None:
+        self._whole, self._kept = coordinates, np.flatnonzero(kept)
+
+    def vectors(self, states: np.ndarray) -> np.ndarray:
+        return self._whole.vectors(states).take(self._kept, axis=-1)
+
+    def states(self, x: np.ndarray) -> np.ndarray:
+        whole = np.zeros((*x.shape[:-1], self._whole.size))
+        whole[..., self._kept] = x
+        return self._whole.states(whole)
+
+    def quadratic(self, hermitian: np.ndarray) -> np.ndarray:
+        return KetCoordinates.real(hermitian).take(self._kept, axis=-1).take(self._kept, axis=-2)
+
+    def mean_field(self, hermitian: np.ndarray) -> Observable:
+        if isinstance(self._whole, KetCoordinates):
+            return Observable(self.quadratic(hermitian), None)
+        return Observable(None, self.vectors(hermitian[None])[0])

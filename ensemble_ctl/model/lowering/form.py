@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -68,6 +68,19 @@ class Observable(NamedTuple):
     linear: np.ndarray | None
 
 
+class StateSpace(Protocol):
+    """Between states in the user's own basis and the form's coordinates `x[…, column, n]`."""
+
+    def vectors(self, states: np.ndarray) -> np.ndarray:
+        """From kets […, column, level], or density matrices […, column, level, level]."""
+
+    def states(self, x: np.ndarray) -> np.ndarray:
+        """The reverse of `vectors`."""
+
+    def quadratic(self, hermitian: np.ndarray) -> np.ndarray:
+        """For kets: the symmetric Q[…, n, n] with xᵀQx = ⟨ψ|hermitian|ψ⟩."""
+
+
 class RunningCost(NamedTuple):
     """A cost of the state along the way: Σ_column (xᵀ quadratic x + linear[column] · x).
 
@@ -82,9 +95,10 @@ class RunningCost(NamedTuple):
 class LinearForm:
     size: int
     terms: tuple[Term, ...]
+    space: StateSpace
     typical_ends: Ends
     varying_ends: Callable[[np.ndarray], Ends] | None
-    fidelity: Fidelity
+    fidelity: Fidelity | None  # None, with a readout of 0, unless the kernel judges the goal
     observables: tuple[Observable, ...]
     running_cost: RunningCost | None = None
 

@@ -1,4 +1,4 @@
-"""From operators and a goal to the smallest real linear form that holds them."""
+"""From an equation and a goal to the smallest real linear form that holds them."""
 
 from collections.abc import Iterable, Sequence
 
@@ -7,38 +7,87 @@ import numpy as np
 from ensemble_ctl import limits
 from ensemble_ctl.expressions import scalars
 from ensemble_ctl.expressions.operators import Coefficient, Operator
-from ensemble_ctl.model.goals.reading import Goal
-from ensemble_ctl.model.lowering.coordinates import DensityCoordinates, KetCoordinates
+from ensemble_ctl.model.equation import Equation
+from ensemble_ctl.model.goals.base import Goal
+from ensemble_ctl.model.lowering.coordinates import DensityCoordinates, KetCoordinates, Reachable
 from ensemble_ctl.model.lowering.form import Ends, LinearForm, Sparse, Term
+
+# Centring the energies is not worth it if it adds more than this share to the nonzero entries.
+_MOST_FILL = 0.1
+_LARGEST_ENTRY = 1e150  # its square must stay finite
 
 
 def lower(
-    generator: Operator,
-    jumps: Sequence[Operator],
+    equation: Equation,
     goal: Goal,
-    observables: Sequence[np.ndarray],
+    mean_fields: Sequence[np.ndarray],
     member: np.ndarray,
+    unknowns: np.ndarray,
+    keep_phase: bool = False,
 ) -> LinearForm:
-    """The operators have real coefficients; `generator` is X, that is −iH for a Hamiltonian."""
+    """`member` is a typical one, and `unknowns` are their guesses.
+
+    A ket's global phase is dropped, unless the goal's fidelity counts it or `keep_phase` is set.
+    """
+    generator, start = equation.generator, goal.start
     levels = generator.shape[0]
     candidates: Iterable[KetCoordinates | DensityCoordinates]
-    if goal.density:
+    if start.density:
         limits.require(
             levels, limits.DENSITY_LEVELS, "levels in a density matrix", "Truncate the space."
         )
-        candidates = DensityCoordinates.candidates(levels, goal.hermitian)
+        candidates = DensityCoordinates.candidates(levels, start.hermitian)
     else:
-        if goal.fidelity.name != "projection":
+        counts_phase = goal.target and goal.fidelity and goal.fidelity.name == "projection"
+        if not (keep_phase or counts_phase):
             generator = _without_global_phase(generator)
         candidates = [KetCoordinates(levels)]
-    forms = (_in(c, generator, jumps, goal, observables, member) for c in candidates)
-    return min(forms, key=lambda form: form.nonzeros)
+
+    def written_in(coordinates: KetCoordinates | DensityCoordinates) -> LinearForm:
+        terms = _merged(coordinates.terms(generator, equation.jumps), coordinates.size)
+        kept = np.ones(coordinates.size, bool)
+        if not start.states.depends:
+            first = coordinates.vectors(start.states.at(member, unknowns).value)
+            kept = _reachable(np.abs(first).max(axis=(0, 1)) > 0, terms)
+        terms, space = _within(terms, kept), Reachable(coordinates, kept)
+        ends = _Ends(goal, space, unknowns)
+        is_nonlinear = any(term.coefficient.joint.depends & scalars.FIELD for term in terms)
+        return LinearForm(
+            size=int(kept.sum()),
+            terms=tuple(terms),
+            space=space,
+            typical_ends=ends(member),
+            varying_ends=ends if ends.vary else None,
+            fidelity=goal.fidelity if goal.is_fused else None,
+            observables=tuple(map(space.mean_field, mean_fields if is_nonlinear else ())),
+        )
+
+    return min(map(written_in, candidates), key=lambda form: form.nonzeros)
+
+
+class _Ends:
+    """The starting vectors of members, and the readout of an overlap that the kernel judges."""
+
+    def __init__(self, goal: Goal, space: Reachable, unknowns: np.ndarray) -> None:
+        self._space, self._unknowns = space, unknowns
+        self._start, self._target = goal.start.states, goal.target if goal.is_fused else None
+        depends = self._start.depends | (self._target.depends if self._target else 0)
+        self.vary = bool(depends & scalars.PARAMETER)
+
+    def __call__(self, members: np.ndarray) -> Ends:
+        start = self._space.vectors(self._start.at(members, self._unknowns).value)
+        if self._target is None:
+            return Ends(start, np.zeros((len(start), 2, *start.shape[1:])))
+        target = self._target.at(members, self._unknowns).value
+        readout = np.stack([self._space.vectors(target), self._space.vectors(1j * target)], axis=1)
+        count = max(len(start), len(readout))
+        return Ends(*(np.repeat(part, count // len(part), axis=0) for part in (start, readout)))
 
 
 def _without_global_phase(generator: Operator) -> Operator:
     """Centre the energies, which lowers the order of the series, unless that fills the diagonal."""
     pattern = np.any([matrix != 0 for matrix in generator.terms.values()], axis=0)
-    if np.count_nonzero(~pattern.diagonal()) > 0.1 * np.count_nonzero(pattern):
+    if np.count_nonzero(~pattern.diagonal()) > _MOST_FILL * np.count_nonzero(pattern):
         return generator
     terms = {}
     for key, matrix in generator.terms.items():
@@ -47,40 +96,14 @@ def _without_global_phase(generator: Operator) -> Operator:
     return Operator(generator.shape, terms)
 
 
-def _in(
-    coordinates: KetCoordinates | DensityCoordinates,
-    generator: Operator,
-    jumps: Sequence[Operator],
-    goal: Goal,
-    observables: Sequence[np.ndarray],
-    member: np.ndarray,
-) -> LinearForm:
-    terms = _merged(coordinates.terms(generator, jumps), coordinates.size)
-    kept = np.ones(coordinates.size, bool)
-
-    def ends(members: np.ndarray) -> Ends:
-        start, readout = coordinates.ends(goal.start(members), goal.target(members))
-        return Ends(
-            np.ascontiguousarray(start[..., kept]), np.ascontiguousarray(readout[..., kept])
-        )
-
-    if not goal.varies:
-        kept = _reachable(np.abs(ends(member).start).max(axis=(0, 1)) > 0, terms)
-    terms = [Term(term.coefficient, term.matrix.within(kept)) for term in terms]
-    terms = [term for term in terms if len(term.matrix.values)]
-    limits.require(len(terms), limits.TERMS, "distinct terms", "Combine some of them.")
-    if not all(np.abs(term.matrix.values).max() < 1e150 for term in terms):
+def _within(terms: Sequence[Term], kept: np.ndarray) -> list[Term]:
+    """The terms that act among the kept coordinates."""
+    cut = [Term(term.coefficient, term.matrix.within(kept)) for term in terms]
+    acting = [term for term in cut if len(term.matrix.values)]
+    limits.require(len(acting), limits.TERMS, "distinct terms", "Combine some of them.")
+    if not all(np.abs(term.matrix.values).max() < _LARGEST_ENTRY for term in acting):
         raise OverflowError
-    if not any(term.coefficient.joint.depends & scalars.FIELD for term in terms):
-        observables = ()
-    return LinearForm(
-        size=int(kept.sum()),
-        terms=tuple(terms),
-        typical_ends=ends(member),
-        varying_ends=ends if goal.varies else None,
-        fidelity=goal.fidelity,
-        observables=tuple(coordinates.observable(matrix, kept) for matrix in observables),
-    )
+    return acting
 
 
 def _merged(terms: Iterable[Term], size: int) -> list[Term]:
@@ -110,9 +133,11 @@ def _sum(matrices: Sequence[Sparse], size: int) -> Sparse:
     return Sparse(rows, columns, values[values != 0])
 
 
-def _reachable(reached: np.ndarray, terms: Sequence[Term]) -> np.ndarray:
-    count = 0
-    while count < (count := int(reached.sum())):
+def _reachable(started: np.ndarray, terms: Sequence[Term]) -> np.ndarray:
+    """The coordinates that the terms can carry anything into, from those that start nonzero."""
+    reached, before = started.copy(), 0
+    while reached.sum() > before:
+        before = reached.sum()
         for _, matrix in terms:
             reached[matrix.rows[reached[matrix.columns]]] = True
     return reached

@@ -11,7 +11,7 @@ from ensemble_ctl.files.atomic import write_atomically
 from ensemble_ctl.files.pulses.formats import NAMES
 from ensemble_ctl.files.pulses.writing import Encoded, encode_pulse
 from ensemble_ctl.runner.keys import EVALUATE, check_name, checked
-from ensemble_ctl.runner.run.evaluation import Subject, open_subject
+from ensemble_ctl.runner.run.subject import Subject, open_subject
 
 _OWN = ("format", "output", "title", "negate_phase", "overwrite")
 _SCORING = tuple(key for key in EVALUATE if key not in ("gradient", "output", "plots"))
@@ -101,5 +101,4 @@ def _replay(subject: Subject, encoded: Encoded) -> tuple[float, float]:
                 "format's raster, so the file can't be scored. Use steps of whole microseconds."
             )
         played = played[::repeats]
-    stretched = dataclasses.replace(system, duration=encoded.duration)
-    return dataclasses.replace(subject, system=stretched).errors(played)
+    return subject.errors(played, encoded.duration)

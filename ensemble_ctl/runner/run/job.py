@@ -10,18 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from ensemble_ctl import limits
-from ensemble_ctl.engine.choice import make_engine
-from ensemble_ctl.errors import InputError, Notice, RunFailed, notice
+from ensemble_ctl.errors import InputError, Notice, notice
 from ensemble_ctl.files import presets, system_file
-from ensemble_ctl.files.atomic import write_together
 from ensemble_ctl.files.folders import run_folder
+from ensemble_ctl.files.folders.config_file import config_text, write_config
 from ensemble_ctl.files.tables.tables import read_matrix
-from ensemble_ctl.files.yaml.documents import dump_yaml
 from ensemble_ctl.model.system import System
 from ensemble_ctl.runner import sources
 from ensemble_ctl.runner.checks import feasibility
 from ensemble_ctl.runner.keys import READING, checked
+from ensemble_ctl.runner.run.subject import saved_unknowns
+from ensemble_ctl.scoring.several_goals import make_scorer
 from ensemble_ctl.search.constraints.space import make_space
 from ensemble_ctl.search.objectives import make_objective
 from ensemble_ctl.search.optimizers import Optimizer, optimizer_class
@@ -36,7 +35,7 @@ _RECORDED = ("experiment", "init", *READING)  # they have done their work, and a
 class Job:
     system: System
     settings: Settings
-    start: np.ndarray | None  # in place of the system's guess
+    start: np.ndarray | None  # [step, input], in place of the system's guess
     origin: Mapping[str, Any]
 
     def optimizer(self) -> Optimizer:
@@ -44,15 +43,16 @@ class Job:
         system, settings = self.system, self.settings
         kind = optimizer_class(settings.optimizer.name)
         sampler = make_sampler(settings.sampler, system.ensemble, settings.M, settings.seed)
-        start = system.guess if self.start is None else self.start
+        start = system.with_unknowns(system.guess) if self.start is None else self.start
         space = make_space(system, settings.limit, start, kind.boxed)
-        engine = make_engine(system, settings.engine, sampler.size, settings.threads)
-        problem = Problem(engine, settings, sampler, space, start)
+        scorer = make_scorer(system, settings.engine, sampler.size, settings.threads)
+        problem = Problem(scorer, settings, sampler, space, start)
         optimizer = kind(problem, **settings.optimizer.options)
         members = max(sampler.size, 8192) + settings.M_test
         starts = settings.restarts * len(problem.first) * 8
-        feasibility.check_memory(engine, sampler.size, members, optimizer.numbers() + starts)
-        feasibility.check_strength(engine, space.pulse(problem.first))
+        for engine in scorer.engines:
+            feasibility.check_memory(engine, sampler.size, members, optimizer.numbers() + starts)
+            feasibility.check_strength(engine, space.pulse(problem.first))
         return optimizer
 
     def config_text(self) -> str:
@@ -60,32 +60,11 @@ class Job:
         for group in presets.METHOD_GROUPS:
             settings[group] = {"name": settings[group].name, **settings[group].options}
         settings["stop"] = dataclasses.asdict(self.settings.stop)
-        system = {"name": self.system.name, **system_file.stored(self.system)[0]}
-        text = dump_yaml(
-            {
-                "format_version": run_folder.FORMAT_VERSION,
-                **self.origin,
-                **settings,
-                "system": system,
-            }
-        )
-        size = len(text.encode(errors="backslashreplace"))
-        remedy = "Give large matrices as files or arrays."
-        limits.require(size, limits.YAML_BYTES, f"bytes in {run_folder.CONFIG}", remedy)
-        return text
+        return config_text(self.system, {**self.origin, **settings})
 
     def save(self, folder: Path) -> None:
-        """config.yaml comes last, and so vouches for the inputs that it refers to."""
-        files: dict[str, bytes | str] = dict(system_file.stored(self.system)[1])
-        if self.start is not None:
-            files[run_folder.START] = system_file.npy_bytes(self.start)
-        try:
-            if files:
-                (folder / "inputs").mkdir(exist_ok=True)
-        except OSError as error:
-            raise RunFailed(f"could not write in {folder}: {error.strerror}.") from error
-        files[run_folder.CONFIG] = self.config_text()
-        write_together({folder / name: content for name, content in files.items()})
+        start = {} if self.start is None else {run_folder.START: system_file.npy_bytes(self.start)}
+        write_config(folder, self.system, self.config_text(), start)
 
     def with_keys(self, keys: Mapping[str, Any]) -> "Job":
         """The same job with other stops, iterations or threads."""
@@ -101,6 +80,11 @@ def prepare(given: Mapping[str, Any]) -> Job:
     """Check dotted keys, fill in the defaults, and read the files that they name."""
     keys = checked(presets.completed(checked(given)))
     system = sources.system_of(keys)
+    if not system.has_goal:
+        raise InputError(
+            f"{system.name}: it has no goal to search for. Add a target, a gate, require, maximize "
+            "or minimize; or use `evaluate`, which shows what a pulse does without one."
+        )
     origin = {key: keys[key] for key in _RECORDED}
     start = None
     if keys["init"] is not None:
@@ -111,6 +95,7 @@ def prepare(given: Mapping[str, Any]) -> Job:
         if len(start) != system.steps:
             notice(f"init: its {len(start)} steps were resampled to the system's {system.steps}.")
             start = sources.resampled(start, system.steps)
+        start = system.with_unknowns(start, saved_unknowns(keys["init"], system)[0])
     else:
         for key in READING:
             if keys[key]:
@@ -138,6 +123,11 @@ def prepare(given: Mapping[str, Any]) -> Job:
 
 def load_job(folder: Path) -> Job:
     """The job that a run folder holds."""
+    if run_folder.is_evaluation(folder):
+        raise InputError(
+            f"{folder} is an evaluation, which has no search to go on with. To improve its pulse, "
+            "start a run with init= and this folder."
+        )
     config = dict(run_folder.read_config(folder).data)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", Notice)  # they were given when the run began
@@ -153,8 +143,8 @@ def load_job(folder: Path) -> Job:
         raise InputError(f"{folder / run_folder.CONFIG} is damaged: it has no alpha. Restore it.")
     start = None
     if origin["init"] is not None:
-        start = sources.pulse_of(read_matrix(folder / run_folder.START), system, {})
-        if len(start) != system.steps:
+        start = read_matrix(folder / run_folder.START)
+        if start.shape != (system.steps, len(system.inputs)) or start.dtype != float:
             raise InputError(f"{folder / run_folder.START} does not fit the system. Restore it.")
     return Job(system, settings, start, origin)
 

@@ -28,13 +28,17 @@ from ensemble_ctl.runner import results
 from ensemble_ctl.runner.checks import pulse_warnings
 from ensemble_ctl.runner.plots import draw_plots
 from ensemble_ctl.runner.results import Result
+from ensemble_ctl.runner.run.assessment import Assessment
 from ensemble_ctl.runner.run.job import Job, load_job
-from ensemble_ctl.scoring.test_set import Panel, draw_test_members
+from ensemble_ctl.scoring.budget import Budget
+from ensemble_ctl.scoring.test_set import TestSet, draw_test_members
 from ensemble_ctl.search import starts
 from ensemble_ctl.search.loop import Ending, Search
 from ensemble_ctl.search.state import Row, State
 
 _CHECKPOINT_SECONDS = 2.0  # the most work that a killed run loses
+# After a search of stop.seconds, its checks get this share of that time, or so many seconds.
+_CHECKS_SHARE, _CHECKS_SECONDS = 0.12, 1.2
 _CHECKPOINT_SHARE = 0.05  # of the time, at most, goes to writing them
 
 Callback = Callable[[dict[str, float]], object]
@@ -99,7 +103,7 @@ def write_saved(folder: Path) -> None:
             return
         work = _Run(load_job(folder), folder)
         if state := work.saved_state():
-            work.write(Search(work.optimizer, work.panel, state).so_far(), None)
+            work.write(Search(work.optimizer, work.test_set, state).so_far(), None)
 
 
 def _is_whole(folder: Path, summary: Mapping[str, Any], plots: bool) -> bool:
@@ -114,9 +118,9 @@ class _Run:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", Notice)  # they were given when the job was checked
             self.optimizer = job.optimizer()
-        self.problem, self.engine = self.optimizer.problem, self.optimizer.problem.engine
+        self.problem = self.optimizer.problem
         members = draw_test_members(job.system.ensemble, settings.M_test, settings.test_seed)
-        self.panel = Panel(self.engine, members)
+        self.test_set = TestSet(self.problem.scorer, members)
         self.next_checkpoint = time.monotonic() + _CHECKPOINT_SECONDS
 
     def saved_state(self) -> State | None:
@@ -128,7 +132,7 @@ class _Run:
     def complete(self, state: State | None, progress: Any, callback: Callback | None) -> Result:
         search = None
         try:
-            search = Search(self.optimizer, self.panel, state or self._first_state())
+            search = Search(self.optimizer, self.test_set, state or self._first_state())
             try:
                 ending = self._search(search, progress, callback)
             except TooStrong as error:
@@ -137,12 +141,14 @@ class _Run:
                 self._keep(search, "interrupted")
                 raise
             self._checkpoint(search)
-            tables, summary = self.write(ending, self._certify(ending))
+            self._mention_faults(ending)
+            tables, summary = self.write(ending, self._budget())
             search = None
             if self.folder and self.job.settings.plots:
                 members, history = (tables[n] for n in (run_folder.MEMBERS, run_folder.HISTORY))
-                draw_plots(self.folder, self.engine, ending.pulse, members, history)
-            return Result(self.job.system, ending.pulse.copy(), summary, tables, self.folder)
+                draw_plots(self.folder, self.problem.scorer, ending.pulse, members, history)
+            pulse = self.job.system.split(ending.pulse)[0].copy()
+            return Result(self.job.system, pulse, summary, tables, self.folder)
         except KeyboardInterrupt:
             if not self.folder:
                 raise
@@ -202,7 +208,7 @@ class _Run:
         kept = f" Its history is in {self.folder}." if self.folder else ""
         return RunFailed(f"the run diverged at iteration {state.iteration}: {error} {remedy}{kept}")
 
-    def _certify(self, ending: Ending) -> dict[str, Any] | None:
+    def _mention_faults(self, ending: Ending) -> None:
         settings, first = self.job.settings, ending.history[0]
         rose = ending.scores.mean_error - first.mean_error > abs(first.mean_error) / 2 + 1e-9
         if rose and settings.alpha and settings.objective.name in ("mean", "relative"):
@@ -214,29 +220,39 @@ class _Run:
         unmoved = ending.history[-1].iteration and np.array_equal(ending.pulse, began)
         if unmoved and ending.scores.max_error > 1e-9:
             notice("nothing beat the starting pulse, which is returned. Search for longer.")
-        pulse_warnings.mention_ringing(self.job.system, ending.pulse)
-        seen = self.panel.members, ending.scores
-        return results.certificate_of(self.engine, ending.pulse, settings.test_seed, seen)
+        pulse_warnings.mention_ringing(self.job.system, self.job.system.split(ending.pulse)[0])
+
+    def _budget(self) -> Budget:
+        if (seconds := self.job.settings.stop.seconds) is None:
+            return Budget()
+        return Budget(time.monotonic() + max(_CHECKS_SHARE * seconds, _CHECKS_SECONDS))
 
     def write(
-        self, ending: Ending, certificate: dict[str, Any] | None
+        self, ending: Ending, budget: Budget | None
     ) -> tuple[dict[str, results.Columns], dict[str, Any]]:
-        system, last = self.job.system, ending.history[-1]
+        """Without a `budget` the pulse gets no certificate."""
+        system, settings, last = self.job.system, self.job.settings, ending.history[-1]
+        assessment = Assessment(
+            self.test_set,
+            ending.pulse,
+            ending.scores,
+            settings.test_seed,
+            settings.engine,
+            settings.threads,
+        )
         columns = map(np.array, zip(*ending.history, strict=True))
         tables = {
             run_folder.HISTORY: dict(zip(Row._fields, columns, strict=True)),
-            run_folder.CONTROLS: results.over_time(system, ending.pulse),
-            run_folder.MEMBERS: results.member_columns(system, self.panel.members, ending.scores),
+            run_folder.CONTROLS: results.over_time(system, system.split(ending.pulse)[0]),
+            run_folder.MEMBERS: assessment.member_columns(),
         }
-        summary = results.summary_of(
-            self.engine,
-            ending.scores,
-            certificate,
-            iterations=last.iteration,
-            gradient_evals=last.gradient_evals,
-            seconds=last.seconds,
-            stop_reason=ending.reason,
-        )
+        facts = {
+            "iterations": last.iteration,
+            "gradient_evals": last.gradient_evals,
+            "seconds": last.seconds,
+            "stop_reason": ending.reason,
+        }
+        summary = assessment.summary(facts, budget)
         if self.folder:
             results.write_results(self.folder, tables, summary)
         return tables, summary

@@ -57,7 +57,7 @@ def _settings(
 def _read(folder: Path) -> list[Outcome]:
     if sweep_folder.is_sweep(folder):
         listed = [folder / name for name, _ in sweep_folder.read_plan(folder).runs()]
-    elif (folder / run_folder.CONFIG).is_file():
+    elif (folder / run_folder.CONFIG).is_file() and not run_folder.is_evaluation(folder):
         listed = [folder]
         run_folder.read_summary(folder)  # a run that was asked for by name must be readable
     elif folder.is_dir() and (summary := run_folder.read_summary(folder)):

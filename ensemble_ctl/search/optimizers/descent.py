@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ensemble_ctl.search.objectives import Sample
+from ensemble_ctl.scoring.scorer import Sample
 from ensemble_ctl.search.optimizers import Optimizer, Visit
 from ensemble_ctl.search.problem import Problem
 from ensemble_ctl.search.schedules import make_schedule
@@ -79,9 +79,9 @@ class Descent(Optimizer):
         count = min(max(_DRAWN_AT_ONCE // size, 1), 512)
         block, skipped = divmod(first, count)
         while members := problem.sampler.batches(block * count, count):
-            batch, best = problem.objective.load(problem.engine, members.values, 1 / size)
+            loaded = problem.objective.load(problem.scorer, members.values, 1 / size)
             for start in range(skipped * size, count * size, size):
-                yield Sample(batch[start : start + size], best[start : start + size])
+                yield loaded[start : start + size]
             block, skipped = block + 1, 0
         sample = problem.load(problem.sampler.fixed(0))
         while True:

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ensemble_ctl.errors import InputError
-from ensemble_ctl.search.objectives import Coherent, Sample
+from ensemble_ctl.scoring.scorer import Sample
+from ensemble_ctl.search.objectives import Coherent
 from ensemble_ctl.search.optimizers import Optimizer, Visit
 from ensemble_ctl.search.problem import Problem
 from ensemble_ctl.search.state import Track
@@ -57,8 +58,7 @@ class Lbfgs(Optimizer):
 
     def begin(self, x: np.ndarray, number: int) -> Track:
         track = Track(x, loss=self.problem.value(x, self.sample(0)), score=self.problem.score(x))
-        form = self.problem.system.form
-        free_gate = form.columns > 1 and form.fidelity.gain.quadratic > 0
+        free_gate = any(each.goal.has_free_phase for each in self.problem.system.goals)
         return new_leg(track, 0, math.inf, coherent=free_gate and number % 8 != 0)
 
     def advance(self, track: Track, until: int, visit: Visit) -> None:
@@ -81,7 +81,7 @@ class Lbfgs(Optimizer):
         return size * (3 * self.corrections + 4 * _CHECK_EVERY) + 2 * _JOURNAL_NUMBERS
 
     def can_grow(self, level: float) -> bool:
-        size = np.count_nonzero(self.sample(level).batch[:, 0])
+        size = np.count_nonzero(self.sample(level).weights)
         whole = self.problem.system.ensemble.size
         return bool(size < min(whole, _LARGEST_SAMPLE)) and level < _HIGHEST_LEVEL
 
@@ -144,7 +144,7 @@ class _Run:
                     raise
                 value, gradient = 1e3 * abs(self.journal[0][1]) + 1, np.zeros(len(scaled))
             self.journal.append(np.concatenate([[mark, value], gradient]))
-            self.evals += len(self.sample.batch)
+            self.evals += len(self.sample)
         entry = self.journal[self.calls]
         if entry[0] != mark:  # another SciPy, or another machine, takes other steps
             self.track = new_leg(self.track, self.leg.level, self.leg.settled_score)

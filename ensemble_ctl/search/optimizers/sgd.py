@@ -16,12 +16,12 @@ class Sgd(Descent):
 
     def natural_rates(self) -> np.ndarray:
         problem, system = self.problem, self.problem.system
-        typical = system.ensemble.typical()
-        weight = problem.objective.weight(system.best(typical.values))
-        stiffness = weight * scales.curvature(problem.engine) / system.steps / problem.scales**2
-        stiffness *= scales.crowding(
-            problem.engine, problem.space.pulse(problem.first), problem.scales
-        )
+        pulse, of_goals = problem.space.pulse(problem.first), []
+        for goal, engine in zip(system.goals, problem.scorer.engines, strict=True):
+            weight = problem.objective.weight(goal.best(goal.ensemble.typical().values))
+            curvature = weight * goal.goal.scale * scales.curvature(engine)
+            of_goals.append(curvature * scales.crowding(engine, pulse, problem.scales))
+        stiffness = max(of_goals) / system.steps / problem.scales**2
         stiffness += system.penalties.curvature(len(stiffness), system.dt)
         return self.share / stiffness
 
