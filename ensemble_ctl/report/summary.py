@@ -49,7 +49,7 @@ def describe(summary: Facts, folder: Path | None) -> str:
 def findings(summary: Facts) -> list[str]:
     """The error in continuous time where it differs, the unknowns, and the occupations."""
     lines, finer = [], summary.get("continuous_time")
-    if finer and finer["matters"]:
+    if finer and finer["matters"] and summary["mean_error"] is not None:
         lines.append(
             f"in continuous time: mean error {finer['mean_error']:.3e}, max error "
             f"{finer['max_error']:.3e}; design with substeps: {finer['advised_substeps']}"

@@ -6,8 +6,8 @@ finer parts, until the figure settles.
 """
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ensemble_ctl import limits
 from ensemble_ctl.expressions.scalars import CONTROL, FIELD, NOISE, PARAMETER, TIME
 from ensemble_ctl.model.ensemble.ensemble import Members
 from ensemble_ctl.model.system import System
-from ensemble_ctl.scoring.budget import Budget
+from ensemble_ctl.scoring.budget import UNLIMITED, Budget
 from ensemble_ctl.scoring.scorer import Scorer
 from ensemble_ctl.scoring.several_goals import by_goal
 from ensemble_ctl.scoring.test_set import Scores, TestSet
@@ -28,6 +28,8 @@ _SETTLED, _SETTLED_ERROR = 0.005, 1e-11
 # A difference matters from a share of the error on, unless it is tiny; and from a size on, always.
 _MATTERS, _TINY_ERROR, _LARGE_ERROR = 0.1, 1e-7, 0.005
 _ROUNDING = 1e-12
+# With no goal, states count as settled within this share, and a profile shows this change.
+_SETTLED_STATE, _VISIBLE_STATE = 1e-3, 1e-2
 _ADVISED_ERROR = 1e-8  # that the parts may add, for a pulse whose own error is less
 _USUAL_PASSES = 64  # over the pulse, in all finenesses together; it sizes the members
 _FEWEST_MEMBERS = 8
@@ -47,7 +49,6 @@ class Refinement(NamedTuple):
     max_error: float
     members: int  # that were scored again; the mean is corrected by their change
     settled: bool
-    change: float  # the mean over the members of its size
     differs: bool  # by more than rounding and a tenth of the error
     matters: bool
     advised_substeps: int
@@ -71,15 +72,8 @@ def refine(
     unit = float(members.weights @ scale)
 
     scorers, errors, agreements = [scorer], [scores.errors[rows]], 0
-    for fineness in _FINENESS:
-        parts = system.steps * system.substeps * fineness
-        work = len(members) * fineness
-        fits = parts <= limits.STEPS and parts * len(system.inputs) <= limits.PULSE_NUMBERS
-        if not fits or work > _MOST_WORK * max(scorer.affordable_members(), _FEWEST_MEMBERS):
-            break
-        if work > budget.members(scorer, pulse) and (len(scorers) > 1 or not budget.seconds):
-            break
-        scorers.append(make(system.with_timing(substeps=parts // system.steps), len(members)))
+    for finer in _finer_scorers(scorer, pulse, len(members), make, budget):
+        scorers.append(finer)
         errors.append(TestSet(scorers[-1], members).scores(pulse).errors)
         change = members.weights @ np.abs(errors[-1] - errors[-2])
         close = change <= _SETTLED * abs(members.weights @ errors[-1]) + _SETTLED_ERROR * unit
@@ -89,10 +83,7 @@ def refine(
     if len(scorers) == 1:
         return None
 
-    shift, change = (
-        members.weights @ (errors[-1] - errors[0]),
-        members.weights @ np.abs(errors[-1] - errors[0]),
-    )
+    shift = members.weights @ (errors[-1] - errors[0])
     # The members left out are taken to change like their neighbours, and no error falls below 0.
     mean = float(max(scores.mean_error + shift, min(errors[-1].min(), 0)))
     largest = float(errors[-1].max())
@@ -102,18 +93,60 @@ def refine(
         for coarse, fine in ((scores.mean_error, mean), (scores.max_error, largest))
     )
     wanted = max(_SETTLED * min(scores.mean_error, mean) / unit, _ADVISED_ERROR)
-    advised = _advice(scorers, errors, members, pulse, wanted) if matters else system.substeps
+    means = [float(members.weights @ each) for each in errors]
+    advised = _advice(scorers, means, pulse, wanted) if matters else system.substeps
     return Refinement(
         scorers[-1],
         mean,
         largest,
         len(members),
         agreements > 0,
-        float(change),
         bool(differs or matters),
         bool(matters),
         advised,
     )
+
+
+def refine_states(scorer: Scorer, pulse: np.ndarray, make: MakeScorer) -> dict[str, Any] | None:
+    """The same check for a system with no goal: by how much finer parts move the final states."""
+    scorers, agreements = [scorer], 0
+    for finer in _finer_scorers(scorer, pulse, _FEWEST_MEMBERS, make, UNLIMITED):
+        close = _distance(scorers[-1], finer, pulse) <= _SETTLED_STATE**2
+        agreements = agreements + 1 if close and _is_resolved(finer.system, pulse) else 0
+        scorers.append(finer)
+        if agreements == 2:
+            break
+    if len(scorers) == 1:
+        return None
+    change = _distance(scorer, scorers[-1], pulse) ** 0.5
+    advised = _substeps_for(_SETTLED_STATE**2, scorers, pulse)
+    return {
+        "state_change": change,
+        "substeps": scorers[-1].system.substeps,
+        "settled": agreements > 0,
+        "matters": change > _VISIBLE_STATE,
+        "advised_substeps": max(advised, _first_resolved(scorers, pulse)),
+    }
+
+
+def _finer_scorers(
+    scorer: Scorer, pulse: np.ndarray, members: int, make: MakeScorer, budget: Budget
+) -> Iterator[Scorer]:
+    """On ever finer parts, for as long as so many members can be afforded on them."""
+    system = scorer.system
+    for fineness in _FINENESS:
+        substeps, work = system.substeps * fineness, members * fineness
+        if substeps > most_substeps(system) or not budget.seconds:
+            return
+        if work > _MOST_WORK * max(scorer.affordable_members(), _FEWEST_MEMBERS):
+            return
+        if fineness > _FINENESS[0] and work > budget.members(scorer, pulse):
+            return
+        yield make(system.with_timing(substeps=substeps), members)
+
+
+def most_substeps(system: System) -> int:
+    return min(limits.STEPS, limits.PULSE_NUMBERS // len(system.inputs)) // system.steps
 
 
 def _differ(coarse: float, fine: float, floor: float) -> bool:
@@ -156,29 +189,36 @@ def _is_resolved(system: System, pulse: np.ndarray) -> bool:
     return True
 
 
-def _advice(
-    scorers: list[Scorer],
-    errors: list[np.ndarray],
-    members: Members,
-    pulse: np.ndarray,
-    wanted: float,
-) -> int:
-    """The substeps at which the parts add at most the `wanted` error to a pulse like this one.
-
-    That error is the square of the state's, which falls as 1/substeps².
-    """
-    system, distance = scorers[0].system, 0.0
-    for pair in zip(by_goal(scorers[-2]), by_goal(scorers[-1]), strict=True):
-        typical = pair[0].system.ensemble.typical().values
-        coarse, fine = (one.follow(pulse, one.load(typical)).states for one in pair)
-        distance = max(distance, float(np.sum((fine - coarse) ** 2) / max(np.sum(fine**2), 1e-300)))
-    before, last = (scorer.system.substeps for scorer in scorers[-2:])
-    for_states = before * (distance / (1 - (before / last) ** 2) ** 2 / wanted) ** 0.25
-    final = members.weights @ errors[-1]
-    for_score = next(
-        scorer.system.substeps
-        for scorer, each in zip(scorers[1:], errors[1:], strict=True)
-        if not _differ(members.weights @ each, final, 0.0)
+def _advice(scorers: list[Scorer], errors: list[float], pulse: np.ndarray, wanted: float) -> int:
+    """Substeps whose mean error is the true one, and which add at most the `wanted` error."""
+    agreeing = (
+        each for each, mean in zip(scorers, errors, strict=True) if not _differ(mean, errors[-1], 0)
     )
-    most = min(limits.STEPS, limits.PULSE_NUMBERS // len(system.inputs)) // system.steps
-    return min(max(math.ceil(for_states), for_score), most)
+    least = max(next(agreeing).system.substeps, _first_resolved(scorers, pulse))
+    return max(least, _substeps_for(wanted, scorers, pulse))
+
+
+def _first_resolved(scorers: list[Scorer], pulse: np.ndarray) -> int:
+    """The fewest of the finer substeps that follow every coefficient."""
+    resolved = (each for each in scorers[1:] if _is_resolved(each.system, pulse))
+    return next(resolved, scorers[-1]).system.substeps
+
+
+def _substeps_for(wanted: float, scorers: list[Scorer], pulse: np.ndarray) -> int:
+    """Where the states' squared distance from the true ones is as `wanted`.
+
+    The distance falls as 1/substeps², so the two finest scorers tell it at any number.
+    """
+    before, last = (scorer.system.substeps for scorer in scorers[-2:])
+    at_before = _distance(scorers[-2], scorers[-1], pulse) / (1 - (before / last) ** 2) ** 2
+    return min(math.ceil(before * (at_before / wanted) ** 0.25), most_substeps(scorers[0].system))
+
+
+def _distance(coarse: Scorer, fine: Scorer, pulse: np.ndarray) -> float:
+    """The squared distance of typical members' final states, over their squared length."""
+    distances = []
+    for pair in zip(by_goal(coarse), by_goal(fine), strict=True):
+        typical = pair[0].system.ensemble.typical().values
+        rough, true = (one.final_states(pulse, one.load(typical)) for one in pair)
+        distances.append(np.sum((true - rough) ** 2) / max(np.sum(true**2), np.finfo(float).tiny))
+    return float(max(distances))

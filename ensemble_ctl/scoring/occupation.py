@@ -10,12 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble_ctl import limits
 from ensemble_ctl.model.ensemble.ensemble import Members
 from ensemble_ctl.model.goals.occupation import running_cost
 from ensemble_ctl.model.system import System
 from ensemble_ctl.scoring.budget import Budget
-from ensemble_ctl.scoring.continuous_time import MakeScorer
+from ensemble_ctl.scoring.continuous_time import MakeScorer, most_substeps
 from ensemble_ctl.scoring.test_set import TestSet
 from ensemble_ctl.scoring.verdict import of_goal
 
@@ -50,11 +49,7 @@ def _settled(
     first, _ = _on_parts(system, name, members, pulse, make)
     last = estimate = first
     for _ in range(_MOST_HALVINGS):
-        parts = 2 * substeps * system.steps
-        if (
-            parts * len(system.inputs) > min(limits.STEPS, limits.PULSE_NUMBERS)
-            or not budget.seconds
-        ):
+        if 2 * substeps > most_substeps(system) or not budget.seconds:
             break
         substeps *= 2
         finer, longest = _on_parts(

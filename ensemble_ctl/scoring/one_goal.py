@@ -93,6 +93,11 @@ class OneGoal(Scorer):
         cost, gradient = outcome.pull_back(losses, weights[:, None])
         return float(weights @ losses.values[:, 0]) + cost, gradient
 
+    def final_states(self, pulse: np.ndarray, sample: GoalSample) -> np.ndarray:
+        """[member, column, n]. It needs no goal."""
+        starts = self.starts(pulse, sample)
+        return self.engine.final_states(pulse, sample.batch, starts and starts.value)
+
     def judge(self, pulse: np.ndarray, sample: GoalSample) -> Judge:
         """The goal made ready for these members. It is kept while the unknowns stay the same."""
         unknowns = self.system.split(pulse)[1]

@@ -11,11 +11,15 @@ from ensemble_ctl.scoring.one_goal import GoalOutcome
 from ensemble_ctl.scoring.scorer import Scorer
 from ensemble_ctl.scoring.several_goals import by_goal
 from ensemble_ctl.scoring.verdict import of_goal
+from ensemble_ctl.scoring.worst_case import across_range
 
 _FITTED_MEMBERS = 1000  # of each goal; a few numbers need no more
 # An unbounded unknown is scanned so many radians of its effect either way, in such strides.
 _REACH, _STRIDE, _MOST_POINTS = 30.0, 0.25, 400
 _SCANS = 2  # over each unknown in turn
+# This norm of the errors is smooth, and within 1% of the largest of a thousand.
+_WORST_POWER = 1000
+_MEAN_SHARE = 1e-4  # beside the worst error, it settles the unknowns that this leaves free
 _TIE = 1e-10  # a periodic unknown has many best values, and the one near its guess is kept
 
 
@@ -56,7 +60,10 @@ def goal_scales(system: System) -> np.ndarray:
 def fit_unknowns(
     scorer: Scorer, pulse: np.ndarray, members: Members, free: np.ndarray
 ) -> np.ndarray:
-    """The unknowns of least mean loss. Those that are not `free` keep their values in `pulse`."""
+    """The unknowns that suit `pulse` best. Those that are not `free` keep their values in it.
+
+    Best is the least mean loss; but where goals can be met, first the least worst error.
+    """
     from scipy.optimize import minimize
 
     system = scorer.system
@@ -107,15 +114,30 @@ def _loss_by_unknowns(
     system, shares = scorer.system, []
     for number, one in enumerate(by_goal(scorer)):
         chosen, own = of_goal(system, number, members.values)
-        if len(own) and not one.is_fused:
-            rows = slice(None, None, -(-len(own) // _FITTED_MEMBERS))
-            weights = members.weights[chosen]
-            sample = one.load(own[rows], weights[rows] * (len(own) / len(own[rows])))
+        if one.is_fused:  # no unknown moves its error
+            continue
+        rows = slice(None, None, max(-(-len(own) // _FITTED_MEMBERS), 1))
+        values = own[rows]
+        weights = members.weights[chosen][rows] * (len(own) / max(len(values), 1))
+        if one.goal.has_limit:
+            values = np.vstack([values, across_range(one.system.ensemble, _FITTED_MEMBERS)[1]])
+            weights = np.pad(weights, (0, len(values) - len(weights)))
+        if len(values):
+            sample = one.load(values, weights)
             start_moves = one.goal.start.states.uses_unknowns
-            shares.append((one, sample, None if start_moves else one.follow(pulse, sample).states))
+            shares.append((one, sample, None if start_moves else one.final_states(pulse, sample)))
 
     def loss(unknowns: np.ndarray) -> float:
         inputs = system.with_unknowns(system.split(pulse)[0], unknowns)
-        return sum(GoalOutcome(one, inputs, sample, x).weighted_loss for one, sample, x in shares)
+        mean, limited = 0.0, []
+        for one, sample, states in shares:
+            outcome = GoalOutcome(one, inputs, sample, states)
+            mean += outcome.weighted_loss
+            limited += [outcome.terms.ravel()] if one.goal.has_limit else []
+        if not limited:
+            return mean
+        terms = np.concatenate(limited)
+        worst = max(terms.max(), np.finfo(float).tiny)
+        return float(worst * np.linalg.norm(terms / worst, _WORST_POWER) + _MEAN_SHARE * mean)
 
     return loss

@@ -71,8 +71,7 @@ def hunt(scorer: OneGoal, pulse: np.ndarray, lattice: int, most: float = math.in
         return Hunt(whole, whole.rows(np.argsort(-whole.errors)[:_MOST_CLIMBERS]))
     cube = _Range(ensemble)
     count = max(int(min(lattice, (1 - _CLIMBING_SHARE) * most)), 1)
-    places = cube.lattice(count)
-    values = ensemble.with_noise(cube.at(places), np.random.default_rng(0))
+    places, values = across_range(ensemble, count)
     first = Scored.of(scorer, pulse, values)
     spacing = min(count ** (-1 / max(cube.axes, 1)), 0.25)
 
@@ -93,6 +92,13 @@ def hunt(scorer: OneGoal, pulse: np.ndarray, lattice: int, most: float = math.in
     of_terms = np.flatnonzero(climb.aims < first.terms.shape[1])
     peaks = tops.rows(of_terms[np.argsort(-tops.errors[of_terms], kind="stable")])
     return Hunt(Scored.joined([first, tops]), peaks)
+
+
+def across_range(ensemble: Ensemble, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Places all over the unit cube, its corners first, and the members that lie there."""
+    cube = _Range(ensemble)
+    places = cube.lattice(count)
+    return places, ensemble.with_noise(cube.at(places), np.random.default_rng(0))
 
 
 def _heights(scored: Scored) -> np.ndarray:

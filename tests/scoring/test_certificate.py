@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import ensemble_ctl as ec
-from ensemble_ctl.scoring.several_goals import make_scorer
 from ensemble_ctl.scoring import certificate
+from ensemble_ctl.scoring.several_goals import make_scorer
 
 PULSE = np.array([[np.pi]])
 

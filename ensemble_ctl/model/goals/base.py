@@ -94,8 +94,8 @@ def with_remainder(squares: Linearised, loss: Linearised) -> Linearised:
 
 
 def _root(loss: Linearised) -> Linearised:
-    roots = np.sqrt(np.maximum(loss.values, 0))
     counted = loss.values > _SMALLEST_REMAINDER
+    roots = np.sqrt(np.where(counted, loss.values, 0))
     return loss.chained(roots, counted / (2 * np.where(counted, roots, 1)))
 
 

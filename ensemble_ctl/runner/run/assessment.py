@@ -34,7 +34,6 @@ from ensemble_ctl.scoring.worst_case import Scored
 _ROUNDING = 1e-6  # by which a fidelity may pass best_fidelity unremarked
 # Of the time that is left when each check begins. The certificate has the rest.
 _REFINING_SHARE, _OCCUPATION_SHARE, _HUNTING_SHARE = 0.4, 0.2, 0.5
-_SHIFTS_A_VERDICT = 1e-3  # finer parts that move an error of 1 by this much are used for `met`
 _OCCUPATION_MISSED = 0.1  # a share of the true mean that the search's own may miss unremarked
 
 
@@ -88,9 +87,7 @@ class Assessment:
             if self.system.occupation:
                 checks["occupation"] = self._occupation(budget.share(_OCCUPATION_SHARE))
             scorer = self.test_set.scorer
-            if finer and (
-                finer.matters or (self.system.has_limits and finer.change > _SHIFTS_A_VERDICT)
-            ):
+            if finer and (finer.matters or self.system.has_limits):
                 scorer = finer.scorer
             hunts = verdict.hunt_goals(scorer, self.pulse, budget.share(_HUNTING_SHARE))
             searched = verdict.with_tested(hunts, scorer, self.pulse, self.test_set, self.scores)
@@ -125,9 +122,7 @@ class Assessment:
         ]
 
     def _make_scorer(self, system: System, members: int) -> Scorer:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", Notice)  # the first scorer has given them
-            return make_scorer(system, self.engine, members, self.threads)
+        return _quiet_scorer(self.engine, self.threads, system, members)
 
     def _refinement(self, budget: Budget, checks: dict[str, Any]) -> Refinement | None:
         """Score on finer parts where that could differ, and note what came of it in `checks`."""
@@ -204,12 +199,28 @@ def member_columns(
     return columns
 
 
-def summary_without_goal(scorer: Scorer, pulse: np.ndarray, members: int) -> dict[str, Any]:
+def summary_without_goal(
+    scorer: Scorer, pulse: np.ndarray, members: int, engine: str, threads: int | None
+) -> dict[str, Any]:
     """Of an evaluation that only shows what the pulse does."""
-    nothing = dict.fromkeys(("mean_error", "max_error", "met", "certificate"))
-    return summary_of(
-        scorer.system, pulse, **nothing, test_members=members, engine=scorer.engine_name, goals={}
-    )
+    facts: dict[str, Any] = dict.fromkeys(("mean_error", "max_error", "met", "certificate"))
+    facts |= {"test_members": members, "engine": scorer.engine_name, "goals": {}}
+    if continuous_time.depends_on_parts(scorer.system):
+        make = functools.partial(_quiet_scorer, engine, threads)
+        facts["continuous_time"] = finer = continuous_time.refine_states(scorer, pulse, make)
+        if finer and finer["matters"]:
+            notice(
+                f"in continuous time the final states differ by {finer['state_change']:.0%} from "
+                "those shown: the equation or a filter changes within a step. Add "
+                f"system.substeps={finer['advised_substeps']} to the command."
+            )
+    return summary_of(scorer.system, pulse, **facts)
+
+
+def _quiet_scorer(engine: str, threads: int | None, system: System, members: int) -> Scorer:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", Notice)  # the first scorer has given them
+        return make_scorer(system, engine, members, threads)
 
 
 def summary_of(system: System, pulse: np.ndarray, **facts: Any) -> dict[str, Any]:

@@ -51,7 +51,8 @@ def _assessed(subject: Subject, scorer: Scorer) -> tuple[dict[str, Columns], dic
     tables = {run_folder.CONTROLS: results.over_time(system, subject.pulse)}
     if not system.has_goal:
         tables[run_folder.MEMBERS] = member_columns(system, subject.members, {})
-        return tables, summary_without_goal(scorer, inputs, len(subject.members))
+        count, engine, threads = len(subject.members), keys["engine"], keys["threads"]
+        return tables, summary_without_goal(scorer, inputs, count, engine, threads)
     test_set = TestSet(scorer, subject.members)
     assessment = Assessment(
         test_set,
