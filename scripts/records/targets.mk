@@ -8,3 +8,7 @@ methods: $(VENV)/.installed
 
 headline: $(VENV)/.installed
 	$(BIN)/python -m figures.headline
+
+.PHONY: tasks
+tasks: $(VENV)/.installed
+	$(BIN)/python -m records.tasks $(ONLY)
