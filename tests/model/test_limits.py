@@ -43,7 +43,11 @@ EXCESSES = [
     ("STATE_NUMBERS", ladder(33, initial=None, target=None, gate="eye(33)", jumps="[eye(33)]"), []),
     ("STEPS", text(steps=1_000_001), []),
     ("PULSE_NUMBERS", text(steps=1_000_000, controls=named(11, "{}")), []),
-    ("BASIS_NUMBERS", text(steps=10_000, controls="{u: {basis: {splines: 2001}}}"), []),
+    (
+        "BASIS_NUMBERS",
+        text(steps=10_000, controls="{u: {basis: {bandwidth: 1001}, min: t, max: t + 0.5}}"),
+        [],
+    ),
     ("CONTROLS", text(controls=named(257, "{}")), []),
     ("PARAMETERS", text(parameters=named(257, 1)), []),
     ("MEMBERS", text(), ["M=1000001"]),

@@ -1,11 +1,15 @@
-"""Controls, the channels that pair them, and the limits that a system file sets on them."""
+"""Controls, the channels that pair them, and the limits that a system file sets on them.
 
+Each field is checked here by itself. Whether all the limits can hold together also depends on the
+key `limit` and on the starting pulse, and is decided when a search is set up.
+"""
+
+import dataclasses
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ensemble_ctl import limits
 from ensemble_ctl.errors import notice
 from ensemble_ctl.expressions.fields import Field
 from ensemble_ctl.expressions.scalars import TIME, ZERO, Program, Scalar
@@ -17,9 +21,22 @@ from ensemble_ctl.model.controls.penalties import PENALTY_FIELDS as PENALTY_FIEL
 from ensemble_ctl.model.controls.penalties import Penalties as Penalties
 from ensemble_ctl.model.controls.penalties import read_penalties as read_penalties
 
-CONTROL_FIELDS = ("guess", "min", "max", "zero_ends", "frozen", "constant", "basis", "filter")
-CHANNEL_FIELDS = ("x", "y", "max", "phase_only", "filter")
+CONTROL_FIELDS = (
+    "guess",
+    "min",
+    "max",
+    "slew",
+    "zero_ends",
+    "frozen",
+    "constant",
+    "basis",
+    "filter",
+)
+CHANNEL_FIELDS = ("x", "y", "max", "rms", "phase_only", "filter")
 UNKNOWN_FIELDS = ("guess", "min", "max")
+
+# Of the largest bound: by so little a min in t may pass a max in t, where the two should meet.
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
@@ -32,6 +49,8 @@ class Basis:
 
 @dataclass(frozen=True, eq=False)
 class Control:
+    """One input of the equation. Where its bounds depend on t, `low` and `high` enclose them."""
+
     name: str
     place: str
     guess: Scalar
@@ -43,6 +62,8 @@ class Control:
     basis: Basis | None = None
     filter: Filter | None = None
     guess_samples: np.ndarray | None = None  # if given, they stand in place of `guess`
+    timed_bounds: Program | None = None  # min and max, if either depends on t
+    slew: float = math.inf  # the largest change from one step to the next, over the step's length
 
     def guess_on(self, times: np.ndarray) -> np.ndarray:
         """The guess on the even steps that start at these times."""
@@ -51,10 +72,21 @@ class Control:
         return Program([self.guess])({TIME: [times]}, times.shape)[0]
 
     def free(self, steps: int) -> slice:
+        """The steps that are not held at 0."""
         return slice(self.zero_ends, max(steps - self.zero_ends, 0))
 
     def bounds_at(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.full(len(times), self.low), np.full(len(times), self.high)
+        """The least and the greatest value, on the steps that have these middles."""
+        if self.timed_bounds is None:
+            return np.full(len(times), self.low), np.full(len(times), self.high)
+        low, high = bounds = self.timed_bounds({TIME: [times]}, times.shape)
+        # A side that the file leaves open has a stand-in in the program.
+        low = low if math.isfinite(self.low) else np.full(len(times), self.low)
+        high = high if math.isfinite(self.high) else np.full(len(times), self.high)
+        crossed = (low > high) & (low - high <= _ROUNDING * np.abs(bounds).max())
+        nearer_zero = np.clip(0, high[crossed], low[crossed])
+        low[crossed], high[crossed] = nearer_zero, nearer_zero
+        return low, high
 
 
 @dataclass(frozen=True)
@@ -68,6 +100,7 @@ class Channel:
     phase_only: bool = False
     place: str = ""
     filter: Filter | None = None
+    rms: float = math.inf  # the largest √mean(x² + y²)
 
 
 def read_control(name: str, field: Field, scope: Scope, duration: float, steps: int) -> Control:
@@ -83,15 +116,14 @@ def read_control(name: str, field: Field, scope: Scope, duration: float, steps: 
         place=field.place,
         guess=guess,
         guess_samples=guess_samples,
-        low=scope.number(field["min"]) if field["min"] else -math.inf,
-        high=scope.number(field["max"]) if field["max"] else math.inf,
+        slew=scope.positive(field["slew"]) if field["slew"] else math.inf,
         zero_ends=held,
         frozen=field["frozen"].flag(),
         constant=field["constant"].flag(),
         basis=_read_basis(field["basis"], scope, duration * (span / steps), span),
         filter=_read_filter(field["filter"], scope, duration, steps),
     )
-    _require_order(field, control)
+    control = _with_bounds(control, field, scope, (np.arange(steps) + 0.5) * (duration / steps))
     shapes = [key for key in ("frozen", "constant", "basis") if getattr(control, key)]
     if control.zero_ends and control.constant:
         shapes.append("zero_ends")
@@ -111,15 +143,42 @@ def read_unknown(name: str, field: Field, scope: Scope) -> Control:
         high=scope.number(field["max"]) if field["max"] else math.inf,
         constant=True,
     )
-    _require_order(field, unknown)
+    _require_order(field, unknown.low, unknown.high)
     return unknown
 
 
-def _require_order(field: Field, control: Control) -> None:
-    if control.low > control.high:
+def _with_bounds(control: Control, field: Field, scope: Scope, midpoints: np.ndarray) -> Control:
+    sides = {key: scope.scalar(field[key], TIME) for key in ("min", "max") if field[key]}
+    values = {"min": np.array([-math.inf]), "max": np.array([math.inf])}
+    for key, side in sides.items():
+        if not side.depends:
+            values[key] = np.array([side.value])
+            continue
+        values[key] = Program([side])({TIME: [midpoints]}, midpoints.shape)[0]
+        if not (finite := np.isfinite(values[key])).all():
+            raise field[key].error(
+                f"it is not finite at t = {midpoints[np.argmin(finite)]:g}, the middle of a step. "
+                "Look for a division by zero or the root of a negative number."
+            )
+    timed = any(side.depends for side in sides.values())
+    control = dataclasses.replace(
+        control,
+        low=float(values["min"].min()),
+        high=float(values["max"].max()),
+        timed_bounds=Program([sides.get("min", ZERO), sides.get("max", ZERO)]) if timed else None,
+    )
+    low, high = control.bounds_at(midpoints if timed else midpoints[:1])
+    step = np.argmax(low > high)
+    _require_order(field, low[step], high[step], midpoints[step] if timed else None)
+    return control
+
+
+def _require_order(field: Field, low: float, high: float, time: float | None = None) -> None:
+    if low > high:
+        when = "" if time is None else f" at t = {time:g}"
+        remedy = "Swap them." if time is None else "Keep min at or below max at all times."
         raise field.error(
-            f"the range is upside down: min is {control.low:g} and max is {control.high:g}. "
-            "Swap them."
+            f"the range is upside down{when}: min is {low:g} and max is {high:g}. {remedy}"
         )
 
 
@@ -146,13 +205,6 @@ def _read_basis(field: Field, scope: Scope, duration: float, steps: int) -> Basi
                 f"{size.place}: it {effect}, since the steps hold frequencies from "
                 f"{0.5 / duration:.3g} to {0.5 * steps / duration:.3g}. Check its unit."
             )
-    with field.blamed():
-        limits.require(
-            count * steps,
-            limits.BASIS_NUMBERS,
-            "basis values",
-            "Use a smaller basis or fewer steps.",
-        )
     return Basis(kind, count)
 
 
@@ -203,7 +255,14 @@ def read_channels(
         phase_only = entry["phase_only"].flag()
         if phase_only and not entry["max"]:
             raise entry.error("phase_only keeps the amplitude at max, which is missing. Add max.")
-        most = scope.positive(entry["max"]) if entry["max"] else math.inf
+        most, rms = (scope.positive(entry[k]) if entry[k] else math.inf for k in ("max", "rms"))
+        if phase_only and rms < most:
+            raise entry["rms"].error(
+                f"it is {rms:g}, but phase_only keeps the amplitude at {most:g} all the time. "
+                "Lower max, or remove rms or phase_only."
+            )
         response = _read_filter(entry["filter"], scope, duration, steps, of_channel=True)
-        channels.append(Channel(name, pair[0], pair[1], most, phase_only, entry.place, response))
+        channels.append(
+            Channel(name, pair[0], pair[1], most, phase_only, entry.place, response, rms)
+        )
     return tuple(channels)

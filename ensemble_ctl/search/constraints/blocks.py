@@ -1,186 +1,183 @@
-"""Maps from variables, which keep to a box, to the coefficients of one control or of a channel."""
+"""Blocks of variables, each of which sets one control or the two of a channel.
 
+A block's variables keep to a box, and every point of the box gives values that keep all the
+limits. The blocks here are those whose map is a simple formula.
+"""
+
+import abc
 from collections.abc import Sequence
 
 import numpy as np
 
-from ensemble_ctl.errors import InputError
-from ensemble_ctl.search.constraints.lines import Line
+from ensemble_ctl.search.constraints.free_control import FreeControl
 
 INSIDE = 1 - 2e-15  # of a radius: so that rounding never carries an amplitude past it
-_SHARPNESS = 128
-_FURTHEST = 1.02  # further outside, the gradient could no longer draw the pulse back in
 
-Parts = Sequence[np.ndarray]
+Parts = Sequence[np.ndarray]  # an array for each control of a block
 
 
-class Block:
-    """Here the variables are the coefficients themselves."""
+class Block(abc.ABC):
+    """`low`, `high`, `mass` and `owner` describe its variables, as those of a Space do."""
 
-    def __init__(self, lines: Sequence[Line]) -> None:
-        self.lines = lines
-        bounds = [line.coefficient_bounds() for line in lines]
-        self.low, self.high = (np.concatenate(side) for side in zip(*bounds, strict=True))
-        self.mass = np.concatenate([line.mass for line in lines])
-        self.owner = np.concatenate([np.full(len(line.mass), line.index) for line in lines])
-        self._cut = len(lines[0].mass)
+    low: np.ndarray
+    high: np.ndarray
+    mass: np.ndarray
+    owner: np.ndarray
+    takes_stacks = False  # `x` may have a leading axis, with a row for each start
+    costly = False  # each pulse takes the solution of a convex problem
 
-    def split(self, x: np.ndarray) -> Parts:
-        return [x] if len(self.lines) == 1 else [x[: self._cut], x[self._cut :]]
+    @abc.abstractmethod
+    def write(self, x: np.ndarray, pulse: np.ndarray) -> None:
+        """Set its controls in `pulse`."""
 
-    def coefficients(self, x: np.ndarray) -> Parts:
-        return self.split(x)
+    @abc.abstractmethod
+    def pull(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """The gradient by its variables, from that by the pulse, which may have a leading axis."""
 
-    def pull(self, x: np.ndarray, gradients: Parts) -> np.ndarray:
-        """The gradient by the variables, from that by the coefficients."""
-        return np.concatenate(gradients, axis=-1)
-
-    def variables(self, coefficients: Parts) -> np.ndarray:
-        """The variables that come close to these coefficients."""
-        return self.project(np.concatenate(coefficients))
+    @abc.abstractmethod
+    def variables(self, pulse: np.ndarray) -> np.ndarray:
+        """The variables of an allowed pulse close to this one."""
 
     def project(self, x: np.ndarray) -> np.ndarray:
-        return np.clip(x, self.low, self.high)
+        """Where a step that led to `x` ends instead."""
+        return np.minimum(np.maximum(x, self.low), self.high)
 
 
-class Disc(Block):
-    """Pairs of coefficients in a box, drawn in to a circle along a ray from within the box."""
+class Coefficients(Block):
+    """The variables are the coefficients themselves, one control after the other."""
 
-    def __init__(self, lines: Sequence[Line], radius: float) -> None:
-        super().__init__(lines)
+    takes_stacks = True
+
+    def __init__(self, controls: Sequence[FreeControl]) -> None:
+        self.controls = controls
+        boxes = [each.box() for each in controls]
+        self.low, self.high = (np.concatenate(side) for side in zip(*boxes, strict=True))
+        self.mass = np.concatenate([each.basis.mass for each in controls])
+        self.owner = np.concatenate(
+            [np.full(len(each.basis.mass), each.index) for each in controls]
+        )
+        self._first_size = len(controls[0].basis.mass)
+
+    def write(self, x: np.ndarray, pulse: np.ndarray) -> None:
+        for each, coefficients in zip(self.controls, self._coefficients(x), strict=True):
+            pulse[..., each.steps, each.index] = each.basis.values(coefficients)
+
+    def pull(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        return self._pull(x, [each.basis.pull(each.of(gradient)) for each in self.controls])
+
+    def variables(self, pulse: np.ndarray) -> np.ndarray:
+        return self._variables([each.basis.fit(each.of(pulse)) for each in self.controls])
+
+    # A subclass puts a map between the variables and the coefficients, by these three methods.
+
+    def _coefficients(self, x: np.ndarray) -> Parts:
+        return self._split(x)
+
+    def _pull(self, x: np.ndarray, by_coefficients: Parts) -> np.ndarray:
+        return np.concatenate(by_coefficients, axis=-1)
+
+    def _variables(self, coefficients: Parts) -> np.ndarray:
+        return self.project(np.concatenate(coefficients))
+
+    def _split(self, x: np.ndarray) -> Parts:
+        if len(self.controls) == 1:
+            return [x]
+        return [x[..., : self._first_size], x[..., self._first_size :]]
+
+
+class Disc(Coefficients):
+    """Pairs of coefficients in a box. One outside a circle is drawn in, toward the box's centre.
+
+    That centre is the point of the box nearest to 0.
+    """
+
+    def __init__(self, controls: Sequence[FreeControl], radius: float) -> None:
+        super().__init__(controls)
         self._radius = radius * INSIDE
-        self._centre = _complex(self.split(np.clip(0.0, self.low, self.high)))
+        self._centre = as_complex(self._split(np.clip(0.0, self.low, self.high)))
+        self._round = bool(self.low.max() <= -self._radius and self.high.min() >= self._radius)
 
-    def _reach(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        ray = _complex(self.split(x)) - self._centre
-        return ray, 1 / np.maximum(_gauge(self._centre, ray, self._radius), 1)
+    def _ray(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From the centre to each pair, and the share of that which lies within the circle."""
+        ray = as_complex(self._split(x))
+        if self._round:
+            return ray, self._radius / np.maximum(np.abs(ray), self._radius)
+        ray -= self._centre
+        return ray, 1 / np.maximum(share_of_room(self._centre, ray, self._radius), 1)
 
-    def coefficients(self, x: np.ndarray) -> Parts:
-        ray, share = self._reach(x)
+    def _coefficients(self, x: np.ndarray) -> Parts:
+        ray, share = self._ray(x)
         point = self._centre + share * ray
         return point.real, point.imag
 
-    def pull(self, x: np.ndarray, gradients: Parts) -> np.ndarray:
-        (ray, share), g = self._reach(x), _complex(gradients)
+    def _pull(self, x: np.ndarray, by_coefficients: Parts) -> np.ndarray:
+        ray, share = self._ray(x)
         outside = share < 1 - 1e-12  # a projected point lies on the circle, and may move inward
-        point = self._centre + share * ray
-        g = share * (
-            g - outside * point * _inner(g, ray) / np.where(outside, _inner(point, ray), 1)
-        )
-        return np.concatenate([g.real, g.imag], axis=-1)
+        if not outside.any():
+            return super()._pull(x, by_coefficients)
+        # Outside, a move along the ray changes nothing.
+        gradient, point = as_complex(by_coefficients), self._centre + share * ray
+        along = outside * inner(gradient, ray) / np.where(outside, inner(point, ray), 1)
+        gradient = share * (gradient - along * point)
+        return np.concatenate([gradient.real, gradient.imag], axis=-1)
 
     def project(self, x: np.ndarray) -> np.ndarray:
-        if not self._centre.any() and np.abs([self.low, self.high]).min() >= self._radius:
-            return np.concatenate(self.coefficients(x))  # the box touches nothing
-        return np.concatenate(self.coefficients(super().project(x)))
+        return np.concatenate(self._coefficients(x if self._round else super().project(x)), axis=-1)
 
 
-class Polar(Block):
-    """A signed amplitude and a phase, which turn a circular bound into a box.
+class Polar(Coefficients):
+    """Phases and then signed amplitudes, which turn a circular bound into a box.
 
-    The phase is kept as an arc of the circle, in the controls' unit. With `fixed`, it is all.
+    A phase is kept as an arc of the circle, so that it has the controls' unit. With `phase_only`
+    there are no amplitudes.
     """
 
-    def __init__(self, lines: Sequence[Line], radius: float, fixed: bool) -> None:
-        super().__init__(lines)
-        self._radius, self._fixed, count = radius * INSIDE, fixed, self._cut
-        self.high = np.repeat([np.inf, self._radius], count)[: count if fixed else None]
-        self.low = -self.high
-        self.mass, self.owner = self.mass[: len(self.high)], self.owner[: len(self.high)]
+    def __init__(self, controls: Sequence[FreeControl], radius: float, phase_only: bool) -> None:
+        super().__init__(controls)
+        self._radius, self._phase_only = radius * INSIDE, phase_only
+        kept = slice(self._first_size if phase_only else None)
+        self.high = np.repeat([np.inf, self._radius], self._first_size)[kept]
+        self.low, self.mass, self.owner = -self.high, self.mass[kept], self.owner[kept]
 
-    def _polar(self, x: np.ndarray) -> tuple[np.ndarray | float, np.ndarray]:
-        amplitude = self._radius if self._fixed else x[self._cut :]
-        return amplitude, np.exp(1j / self._radius * x[: self._cut])
+    def _polar(self, x: np.ndarray) -> tuple[np.ndarray | float, np.ndarray, np.ndarray]:
+        """The amplitudes, and the cosines and sines of the phases."""
+        phase = x[..., : self._first_size] * (1 / self._radius)
+        amplitude = self._radius if self._phase_only else x[..., self._first_size :]
+        return amplitude, np.cos(phase), np.sin(phase)
 
-    def coefficients(self, x: np.ndarray) -> Parts:
-        amplitude, turn = self._polar(x)
-        return amplitude * turn.real, amplitude * turn.imag
+    def _coefficients(self, x: np.ndarray) -> Parts:
+        amplitude, cos, sin = self._polar(x)
+        return amplitude * cos, amplitude * sin
 
-    def pull(self, x: np.ndarray, gradients: Parts) -> np.ndarray:
-        amplitude, turn = self._polar(x)
-        g = _complex(gradients) * turn.conj()
-        return np.concatenate([g.imag * amplitude / self._radius, g.real], axis=-1)[..., : len(x)]
+    def _pull(self, x: np.ndarray, by_coefficients: Parts) -> np.ndarray:
+        (amplitude, cos, sin), (by_x, by_y) = self._polar(x), by_coefficients
+        by_arc = by_y * cos - by_x * sin
+        if self._phase_only:
+            return by_arc
+        by_arc *= amplitude / self._radius
+        return np.concatenate([by_arc, by_x * cos + by_y * sin], axis=-1)
 
-    def variables(self, coefficients: Parts) -> np.ndarray:
-        point = _complex(coefficients)
-        arc = np.unwrap(np.where(point == 0, 0, np.angle(point))) * self._radius
+    def _variables(self, coefficients: Parts) -> np.ndarray:
+        point = as_complex(coefficients)
+        arc = phases_of(point) * self._radius
         return self.project(np.concatenate([arc, np.abs(point)])[: len(self.low)])
 
 
-class Shrunk(Block):
-    """Free coefficients, whose pulse shrinks smoothly toward a centre until it fits its bounds.
-
-    Clipping would leave the basis; shrinking does not. With ρ for each step's share of the room
-    that it has, the pulse is divided by the p-norm of (1, ρ_1, ρ_2, …).
-    """
-
-    def __init__(self, lines: Sequence[Line], radius: float, steps: int) -> None:
-        super().__init__(lines)
-        self.low, self.high = np.full(len(self.mass), -np.inf), np.full(len(self.mass), np.inf)
-        self._radius, self._steps = radius * (1 - 1e-12), steps
-        centres = [line.centre() for line in lines]
-        self._centre = np.concatenate([line.fit(c) for line, c in zip(lines, centres, strict=True)])
-        self._rooms = [
-            (line.low - c, line.high - c) for line, c in zip(lines, centres, strict=True)
-        ]
-        self._point = self._spread(centres)
-        cramped = any((low >= 0).any() or (high <= 0).any() for low, high in self._rooms)
-        if cramped or np.abs(self._point).max() >= self._radius:
-            raise InputError(
-                f"{lines[0].control.place}: its basis and its bounds leave no room to shape it. "
-                "Give it both min and max, wider apart, or use a basis of splines."
-            )
-
-    def _spread(self, values: Parts) -> np.ndarray:
-        point = np.zeros(self._steps, complex)
-        for line, part, unit in zip(self.lines, values, (1, 1j), strict=False):
-            point[line.free] += unit * part
-        return point
-
-    def _norm(self, x: np.ndarray, floor: float) -> tuple[float, np.ndarray]:
-        """The p-norm of `floor` and every ρ, and its gradient."""
-        rays = [line.values(part) for line, part in zip(self.lines, self.split(x), strict=True)]
-        slopes = [1 / np.where(r < 0, *room) for r, room in zip(rays, self._rooms, strict=True)]
-        shares = [ray * slope for ray, slope in zip(rays, slopes, strict=True)]
-        ray = self._spread(rays)
-        circular = np.isfinite(self._radius)
-        shares.append(_gauge(self._point, ray, self._radius) if circular else np.zeros(self._steps))
-        every = np.concatenate([[floor, 1e-100], *shares])
-        norm = every.max() * np.sum((every / every.max()) ** _SHARPNESS) ** (1 / _SHARPNESS)
-        weights = [(share / norm) ** (_SHARPNESS - 1) for share in shares]
-        # The gauge grows along the circle's normal where the ray leaves it.
-        normal = self._point * shares[-1] + ray
-        outward = weights[-1] * shares[-1] * normal / np.maximum(_inner(normal, ray), 1e-300)
-        parts = zip(self.lines, weights, slopes, (outward.real, outward.imag), strict=False)
-        return norm, np.concatenate([line.pull(w * s + o[line.free]) for line, w, s, o in parts])
-
-    def coefficients(self, x: np.ndarray) -> Parts:
-        return self.split(self._centre + x / self._norm(x, 1)[0])
-
-    def pull(self, x: np.ndarray, gradients: Parts) -> np.ndarray:
-        (norm, slope), g = self._norm(x, 1), np.concatenate(gradients, axis=-1)
-        return (g - slope * (g @ x)[..., None] / norm) / norm
-
-    def variables(self, coefficients: Parts) -> np.ndarray:
-        x = np.concatenate(coefficients) - self._centre
-        used = self._norm(x, 0)[0]
-        if used > 1 + 1e-9:
-            return x * (_FURTHEST / used)
-        return x / max(1 - used**_SHARPNESS, 1e-10) ** (1 / _SHARPNESS)
-
-    def project(self, x: np.ndarray) -> np.ndarray:
-        return x / max(self._norm(x, 0)[0] / _FURTHEST, 1)
+def phases_of(points: np.ndarray) -> np.ndarray:
+    """Without jumps of a whole turn. A zero of either sign has phase 0."""
+    return np.unwrap(np.where(points == 0, 0, np.angle(points)))
 
 
-def _complex(parts: Parts) -> np.ndarray:
+def as_complex(parts: Parts) -> np.ndarray:
     return parts[0] + 1j * parts[1]
 
 
-def _inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The dot product of complex numbers, as vectors in the plane."""
     return a.real * b.real + a.imag * b.imag
 
 
-def _gauge(centre: np.ndarray, ray: np.ndarray, radius: float) -> np.ndarray:
-    """The ρ at which centre + ray/ρ lies on the circle."""
-    along, room = _inner(centre, ray), radius**2 - _inner(centre, centre)
-    return (along + np.sqrt(along**2 + room * _inner(ray, ray))) / room
+def share_of_room(centre: np.ndarray, ray: np.ndarray, radius: float) -> np.ndarray:
+    """The ρ at which centre + ray/ρ lies on the circle: above 1 if the ray ends outside it."""
+    along, room = inner(centre, ray), radius**2 - inner(centre, centre)
+    return (along + np.sqrt(along**2 + room * inner(ray, ray))) / room

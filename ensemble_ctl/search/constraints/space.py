@@ -1,4 +1,7 @@
-"""All the controls together: variables in, a pulse that keeps every limit out."""
+"""All the inputs together: variables in, and out a pulse that keeps every limit.
+
+The order and meaning of the variables is part of the checkpoint format.
+"""
 
 import itertools
 import math
@@ -6,19 +9,35 @@ import math
 import numpy as np
 
 from ensemble_ctl.errors import InputError
-from ensemble_ctl.model.controls.controls import Channel
 from ensemble_ctl.model.system import System
-from ensemble_ctl.search.constraints.blocks import INSIDE, Block, Disc, Polar, Shrunk
-from ensemble_ctl.search.constraints.lines import Line, bounds_of, make_line
+from ensemble_ctl.search.constraints.blocks import Block
+from ensemble_ctl.search.constraints.bounds import require_ranges, step_bounds
+from ensemble_ctl.search.constraints.choice import (
+    block_of_control,
+    blocks_of_channel,
+    needs_barrier,
+)
+from ensemble_ctl.search.constraints.free_control import make_free_control
+from ensemble_ctl.search.constraints.frozen import fixed_values, is_fixed
 
 
 class Space:
-    """`low` and `high` bound each variable, `owner` is its control, `mass` the steps it moves."""
+    """A smooth map from a box of variables to the allowed pulses, which are [step, input].
 
-    def __init__(self, blocks: list[Block], fixed: np.ndarray, bounds: np.ndarray) -> None:
-        self._blocks, self._fixed, self._bounds = blocks, fixed, bounds
-        edges = np.cumsum([0, *(len(block.low) for block in blocks)])
-        self._slices = [slice(*pair) for pair in itertools.pairwise(edges)]
+    `low` and `high` bound each variable. A variable has the unit of the input that is its `owner`,
+    and moves about `mass` steps of it. A space is `costly` if each pulse takes some milliseconds.
+    """
+
+    costly = False
+
+    def __init__(
+        self, blocks: list[Block], fixed: np.ndarray, low: np.ndarray, high: np.ndarray
+    ) -> None:
+        edges = itertools.accumulate((len(block.low) for block in blocks), initial=0)
+        parts = itertools.starmap(slice, itertools.pairwise(edges))
+        self._blocks, self._fixed = list(zip(blocks, parts, strict=True)), fixed
+        self.costly = any(block.costly for block in blocks)
+        self._bounds = (low, high) if np.isfinite([low, high]).any() else None
         self.low, self.high, self.mass, self.owner = (
             np.concatenate([getattr(block, name) for block in blocks])
             for name in ("low", "high", "mass", "owner")
@@ -26,18 +45,35 @@ class Space:
 
     def pulse(self, x: np.ndarray) -> np.ndarray:
         pulse = self._fixed.copy()
-        for block, part in zip(self._blocks, self._slices, strict=True):
-            for line, coefficients in zip(block.lines, block.coefficients(x[part]), strict=True):
-                pulse[line.free, line.index] = line.values(coefficients)
-        return np.clip(pulse, *self._bounds, out=pulse)  # removes rounding only
+        for block, part in self._blocks:
+            block.write(x[part], pulse)
+        return self._without_rounding(pulse)
+
+    def pulses(self, xs: np.ndarray) -> np.ndarray:
+        """[start, step, input], from the variables of several starts."""
+        pulses = np.repeat(self._fixed[None], len(xs), axis=0)
+        for block, part in self._blocks:
+            if block.takes_stacks:
+                block.write(xs[:, part], pulses)
+            else:
+                for x, pulse in zip(xs, pulses, strict=True):
+                    block.write(x[part], pulse)
+        return self._without_rounding(pulses)
 
     def pull(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        """The gradient by the variables, from that by the pulse, [..., step, input]."""
-        pulled = np.empty((*gradient.shape[:-2], len(x)))
-        for block, part in zip(self._blocks, self._slices, strict=True):
-            by_line = [line.pull(gradient[..., line.free, line.index]) for line in block.lines]
-            pulled[..., part] = block.pull(x[part], by_line)
-        return pulled
+        """The gradient by the variables, from that by the pulse."""
+        return _joined([block.pull(x[part], gradient) for block, part in self._blocks])
+
+    def pulls(self, xs: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+        """[start, variable], from the variables and the gradients of several starts."""
+        return _joined(
+            [
+                block.pull(xs[:, part], gradients)
+                if block.takes_stacks
+                else np.array(list(map(block.pull, xs[:, part], gradients)))
+                for block, part in self._blocks
+            ]
+        )
 
     def pull_rows(self, x: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
         """A Jacobian by the variables, [row, variable], from one by the pulse, [row, step, input].
@@ -48,32 +84,42 @@ class Space:
 
     def variables(self, pulse: np.ndarray) -> np.ndarray:
         """The variables of an allowed pulse close to this one."""
-        return np.concatenate(
-            [
-                block.variables([line.fit(pulse[line.free, line.index]) for line in block.lines])
-                for block in self._blocks
-            ]
-        )
+        return np.concatenate([block.variables(pulse) for block, _ in self._blocks])
 
     def project(self, x: np.ndarray) -> np.ndarray:
-        pairs = zip(self._blocks, self._slices, strict=True)
-        return np.concatenate([block.project(x[part]) for block, part in pairs])
+        """Where a step that led to `x` ends instead."""
+        return _joined([block.project(x[part]) for block, part in self._blocks])
+
+    def _without_rounding(self, pulse: np.ndarray) -> np.ndarray:
+        """A sum over a basis may pass a bound in its last digit."""
+        if self._bounds:
+            np.minimum(np.maximum(pulse, self._bounds[0], out=pulse), self._bounds[1], out=pulse)
+        return pulse
 
 
 class PlainSpace(Space):
     """The usual case, kept quick: the variables are the pulse itself."""
 
-    def __init__(self, steps: int, bounds: np.ndarray) -> None:
-        self._shape = steps, bounds.shape[1]
-        self.low, self.high = np.tile(bounds, steps)
-        self.mass, self.owner = np.ones(len(self.low)), np.tile(np.arange(self._shape[1]), steps)
-        self._bounded = np.isfinite(bounds).any()
+    def __init__(self, low: np.ndarray, high: np.ndarray) -> None:
+        self._shape = steps, inputs = low.shape
+        self.low, self.high = low.ravel(), high.ravel()
+        self.mass, self.owner = np.ones(low.size), np.tile(np.arange(inputs), steps)
+        self._bounded = np.isfinite([low, high]).any()
 
     def pulse(self, x: np.ndarray) -> np.ndarray:
         return self.project(x).reshape(self._shape)
 
+    def pulses(self, xs: np.ndarray) -> np.ndarray:
+        return self.project(xs).reshape(len(xs), *self._shape)
+
     def pull(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        return gradient.reshape(*gradient.shape[:-2], len(x))
+        return gradient.ravel()
+
+    def pulls(self, xs: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+        return gradients.reshape(xs.shape)
+
+    def pull_rows(self, x: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+        return jacobian.reshape(len(jacobian), len(x))
 
     def variables(self, pulse: np.ndarray) -> np.ndarray:
         return self.project(pulse.flatten())
@@ -82,76 +128,36 @@ class PlainSpace(Space):
         return np.minimum(np.maximum(x, self.low), self.high) if self._bounded else x
 
 
+def _joined(parts: list[np.ndarray]) -> np.ndarray:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
+
+
 def make_space(system: System, limit: float | None, start: np.ndarray, boxed: bool) -> Space:
-    """Frozen controls keep their values in `start`. If `boxed`, `project` will never be called."""
-    controls, steps = system.inputs, system.steps
-    reach = [limit] * len(system.controls) + [None] * len(system.unknowns)
-    bounds = np.array(list(map(bounds_of, controls, reach))).T
-    fixed, lines = np.zeros(start.shape), {}
-    for index, control in enumerate(controls):
-        if control.frozen or control.low == control.high:
-            free = control.free(steps)
-            fixed[free, index] = np.clip(start[free, index], *bounds[:, index])
-        else:
-            lines[index] = make_line(index, control, steps, reach[index])
-    blocks = []
-    for channel in system.channels:
-        if math.isfinite(channel.max) and (block := _join(channel, lines, fixed, boxed)):
-            blocks.append(block)
-    for line in lines.values():
-        shrunk = line.bounded and not line.averaging
-        blocks.append(Shrunk([line], math.inf, steps) if shrunk else Block([line]))
-    if not blocks:
-        raise InputError(f"{controls[0].place}: every control is frozen. Leave one free to shape.")
-    whole = sum(line.kind == (0, False, None) for line in lines.values()) == len(controls)
-    if whole and not any(math.isfinite(channel.max) for channel in system.channels):
-        return PlainSpace(steps, bounds)
-    return Space(blocks, fixed, bounds)
+    """Frozen controls keep their values in `start`, which is [step, input].
 
-
-def _join(channel: Channel, lines: dict[int, Line], fixed: np.ndarray, boxed: bool) -> Block | None:
-    """The block of a channel with a `max`, whose lines it takes; or None, if they stay apart."""
-    radius, indices = channel.max, (channel.x, channel.y)
-    pair = [lines[index] for index in indices if index in lines]
-    uncut = all(line.low.max() <= -radius and line.high.min() >= radius for line in pair)
-    alike = len(pair) == 2 and pair[0].kind == pair[1].kind and pair[0].averaging
-
-    def refuse(text: str) -> InputError:
-        return InputError(f"{channel.place}: {text}")
-
-    held = np.hypot(*fixed[:, indices].T)
-    if channel.phase_only and (pair or not np.allclose(held, radius, rtol=1e-12, atol=0)):
-        if not alike or pair[0].control.zero_ends or pair[0].control.basis:
-            raise refuse(
-                "phase_only keeps the amplitude at max at every step, so its controls can't have "
-                "zero_ends or a basis, or be frozen or constant one by one. Remove one of these."
-            )
-        if not uncut:
-            raise refuse(
-                f"phase_only needs each control free to reach ±{radius:g}, and a min, max or limit "
-                "prevents it. Lower the channel's max instead."
-            )
-    if held.max() > radius * (1 + 1e-12):
-        raise refuse(f"a frozen control exceeds its max of {radius:g}. Lower the control's guess.")
-    fixed[:, indices] *= np.where(held > radius, radius * INSIDE / np.maximum(held, radius), 1)[
-        :, None
-    ]
-    if len(pair) == 2:
-        nearest = math.hypot(*(np.clip(0, line.low[0], line.high[0]) for line in pair))
-        if nearest >= radius * INSIDE:
-            raise refuse(f"its controls' ranges leave no room within {radius:g}. Widen them.")
-        if math.hypot(*(max(-line.low[0], line.high[0]) for line in pair)) < radius * INSIDE:
-            return None
-        for index in indices:
-            del lines[index]
-        if not alike:
-            return Shrunk([line.within(radius) for line in pair], radius, len(fixed))
-        if channel.phase_only or (boxed and uncut):
-            return Polar(pair, radius, channel.phase_only)
-        return Disc(pair, radius)
-    for line in pair:
-        room = np.sqrt(np.maximum((radius * INSIDE) ** 2 - held[line.free] ** 2, 0))
-        lines[line.index] = line.within(room)
-        if np.greater(*lines[line.index].coefficient_bounds()).any():
-            raise refuse(f"the frozen control leaves the other no room within {radius:g}.")
-    return None
+    An optimizer is `boxed` if it keeps to `low` and `high` by itself, and never calls `project`.
+    """
+    low, high = step_bounds(system, limit)
+    require_ranges(system, limit, low, high)
+    free = {
+        index: make_free_control(index, each, low[:, index], high[:, index], system.dt)
+        for index, each in enumerate(system.inputs)
+        if not is_fixed(each, system.midpoints)
+    }
+    if not free:
+        raise InputError(
+            f"{system.controls[0].place}: every control is frozen. Leave one free to shape."
+        )
+    fixed = fixed_values(system, start)
+    limited = [each for each in system.channels if math.isfinite(min(each.max, each.rms))]
+    plain = [c.stepwise and not c.control.zero_ends and not needs_barrier(c) for c in free.values()]
+    if sum(plain) == len(system.inputs) and not limited:
+        return PlainSpace(low, high)
+    blocks: list[Block] = []
+    for channel in limited:
+        pair = [free.pop(index) for index in (channel.x, channel.y) if index in free]
+        joined, apart = blocks_of_channel(channel, pair, fixed, boxed)
+        blocks += joined
+        free |= {each.index: each for each in apart}
+    blocks += [block_of_control(free[index], system.steps) for index in sorted(free)]
+    return Space(blocks, fixed, low, high)
