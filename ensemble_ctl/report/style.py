@@ -1,4 +1,4 @@
-"""What all plots share: colours, scales, plain text and the PNG file.
+"""What all plots share: colours, the scales of axes, legends and the PNG file.
 
 Nothing here touches pyplot or the rc settings, and nothing is typeset as mathematics: that
 keeps a user's names intact, and saves the time that the math parser takes to start.
@@ -6,7 +6,6 @@ keeps a user's names intact, and saves the time that the math parser takes to st
 
 import io
 import math
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -20,31 +19,45 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
-from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, NullFormatter, NullLocator
+from matplotlib.text import Text
+from matplotlib.ticker import (
+    FixedLocator,
+    Formatter,
+    FuncFormatter,
+    LogLocator,
+    NullFormatter,
+    NullLocator,
+)
 from numpy.typing import ArrayLike
 
 from ensemble_ctl.files.atomic import write_atomically
+from ensemble_ctl.report.labels import distinct, font_families, plain
+from ensemble_ctl.report.quantities import number, numbers, power_of_ten
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; their yellow is too pale.
 BLUE, RED, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 PURPLE, SKY, BLACK = "#CC79A7", "#56B4E9", "#000000"
+GREY = "0.45"  # for limits and notes
 COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, BLACK)
 DASHES = ("-", "--", ":", "-.")
 COLOUR_MAP = "viridis"
 DPI = 150
-PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # "$" is a letter like any other
 
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LOG_RATIO = 8.0  # values that span less than this factor read better on a linear scale
-_ROUNDING = 1e-13
+_ROUNDING = 1e-13  # an error below this is rounding, and no scale needs to resolve it
+_MOST_DECADES = 7  # that get a tick each
+_FAST_COMPRESSION = 1  # zlib's level: the default takes longer than the drawing, to save a tenth
 
 
-def plain(text: str, most: int = 40) -> str:
-    """A user's text on one line, and short enough for a label. Draw it with `**PLAIN`."""
-    line = "".join(letter if letter.isprintable() else " " for letter in text)
-    if len(line) <= most:
-        return line
-    return f"{line[: most // 2]}…{line[-((most - 1) // 2) :]}"
+class FullNumbers(Formatter):
+    """Ticks that each say their whole value, with no common factor or offset in a corner."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return number(x)
+
+    def format_ticks(self, values: Sequence[float]) -> list[str]:
+        return numbers(values)
 
 
 def line_style(index: int) -> dict[str, Any]:
@@ -53,19 +66,18 @@ def line_style(index: int) -> dict[str, Any]:
     return {"color": COLOURS[colour], "linestyle": DASHES[turn % len(DASHES)]}
 
 
+class Picture(Figure):
+    """A figure that a notebook shows by itself, although pyplot does not know of it."""
+
+    def _repr_png_(self) -> bytes:
+        return png_of(self)
+
+
 def new_figure(width: float, height: float, *, fitted: bool = False) -> Figure:
     """A figure, sized in inches. A `fitted` one finds its own margins, at twice the cost."""
-    figure = Figure(figsize=(width, height), dpi=DPI, layout="constrained" if fitted else None)
+    figure = Picture(figsize=(width, height), dpi=DPI, layout="constrained" if fitted else None)
     FigureCanvasAgg(figure)
     return figure
-
-
-def set_margins(
-    figure: Figure, left: float = 0.95, right: float = 0.3, bottom: float = 0.6, top: float = 0.4
-) -> None:
-    """Leave these margins, in inches, around the axes."""
-    width, height = figure.get_size_inches()
-    figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height)
 
 
 def label_axes(axes: Axes, x: str = "", y: str = "", *, grid: bool = True) -> None:
@@ -73,6 +85,9 @@ def label_axes(axes: Axes, x: str = "", y: str = "", *, grid: bool = True) -> No
     axes.set_ylabel(plain(y, 50), **PLAIN)
     axes.spines[["top", "right"]].set_visible(False)
     axes.set_axisbelow(True)
+    for axis in (axes.xaxis, axes.yaxis):
+        if axis.get_scale() == "linear" and axis.isDefault_majfmt:
+            axis.set_major_formatter(FullNumbers())
     if grid:
         axes.grid(color="0.9", linewidth=0.6)
 
@@ -82,8 +97,8 @@ def add_legend(
 ) -> Legend:
     # Matplotlib drops a label that starts with "_", so the texts are put in afterwards.
     legend = owner.legend(handles, ["-"] * len(labels), frameon=False, **options)
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set(text=plain(label, 70), **PLAIN)
+    for text, label in zip(legend.get_texts(), distinct(labels, 70), strict=True):
+        text.set(text=label, **PLAIN)
     return legend
 
 
@@ -93,62 +108,54 @@ def legend_above(axes: Axes, handles: Sequence[Artist], labels: Sequence[str]) -
     add_legend(axes, handles, labels, ncols=len(labels), columnspacing=1.3, **place)
 
 
-def power_of_ten(value: float) -> str:
-    """0.002 as 2×10⁻³."""
-    digit, exponent = f"{abs(value):.0e}".split("e")
-    if value == 0 or int(exponent) == 0:
-        return f"{value:g}".replace("-", "−")
-    factor = "" if digit == "1" else f"{digit}×"
-    return f"{'−' if value < 0 else ''}{factor}10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
-
-
 def finite(values: ArrayLike) -> np.ndarray:
     """The finite ones among `values`, flat."""
-    numbers = np.asarray(values, dtype=float).ravel()
-    return numbers[np.isfinite(numbers)]
+    known = np.asarray(values, dtype=float).ravel()
+    return known[np.isfinite(known)]
 
 
 def suits_log(values: ArrayLike) -> bool:
-    numbers = finite(values)
-    return bool(numbers.size and 0 < _LOG_RATIO * numbers.min() < numbers.max())
+    known = finite(values)
+    return bool(known.size and 0 < _LOG_RATIO * known.min() < known.max())
 
 
 def set_log_scale(axes: Axes, which: Literal["x", "y"], values: ArrayLike) -> None:
     """Make an axis logarithmic, with ticks to suit the positive `values` on it."""
     (axes.set_xscale if which == "x" else axes.set_yscale)("log")
-    numbers = finite(values)
-    _set_log_ticks(axes.xaxis if which == "x" else axes.yaxis, numbers.min(), numbers.max())
+    known = finite(values)
+    _set_log_ticks(axes.xaxis if which == "x" else axes.yaxis, known.min(), known.max())
 
 
 def set_error_scale(axes: Axes, errors: ArrayLike) -> None:
     """Give the y axis a log scale if `errors` span decades, linear near 0 if they reach it."""
-    numbers = finite(errors)
-    sizes = np.abs(numbers[numbers != 0])
-    if suits_log(numbers):
-        set_log_scale(axes, "y", numbers)
-    elif sizes.size and -1e-3 * sizes.max() < numbers.min() <= 0 and suits_log(sizes):
-        edge = 10.0 ** math.floor(math.log10(max(sizes.min(), -numbers.min(), _ROUNDING)))
+    known = finite(errors)
+    sizes = np.abs(known[known != 0])
+    if suits_log(known):
+        set_log_scale(axes, "y", known)
+    elif sizes.size and -1e-3 * sizes.max() < known.min() <= 0 and suits_log(sizes):
+        edge = 10.0 ** math.floor(math.log10(max(sizes.min(), -known.min(), _ROUNDING)))
         axes.set_yscale("symlog", linthresh=edge, linscale=1.5)
         decades = np.arange(math.floor(math.log10(sizes.max())), math.log10(edge) - 0.5, -1)
-        axes.yaxis.set_major_locator(FixedLocator([0, *10 ** decades[:: len(decades) // 7 + 1]]))
+        ticks = 10 ** decades[:: len(decades) // _MOST_DECADES + 1]
+        axes.yaxis.set_major_locator(FixedLocator([0, *ticks]))
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: power_of_ten(value)))
         axes.yaxis.set_minor_locator(NullLocator())
     else:
-        axes.ticklabel_format(axis="y", scilimits=(-3, 4))
+        axes.yaxis.set_major_formatter(FullNumbers())
 
 
 def error_norm(errors: ArrayLike) -> Normalize:
     """The colour scale for `errors`."""
-    numbers = finite(errors)
-    if not numbers.size:
+    known = finite(errors)
+    if not known.size:
         return Normalize(0, 1)
-    if numbers.min() > -_ROUNDING and numbers.max() > 1e3 * _ROUNDING:
+    if known.min() > -_ROUNDING and known.max() > 1e3 * _ROUNDING:
         # One nearly perfect member must not take most of the colours.
-        low = max(numbers.min(), min(1e-4 * numbers.max(), float(np.quantile(numbers, 0.1))))
+        low = max(known.min(), min(1e-4 * known.max(), float(np.quantile(known, 0.1))))
         low = max(low, _ROUNDING)
-        if suits_log([low, numbers.max()]):
-            return LogNorm(low, numbers.max(), clip=True)
-    return Normalize(numbers.min(), numbers.max())
+        if suits_log([low, known.max()]):
+            return LogNorm(low, known.max(), clip=True)
+    return Normalize(known.min(), known.max())
 
 
 def add_colour_bar(figure: Figure, colours: ScalarMappable, label: str, **place: Any) -> None:
@@ -158,18 +165,25 @@ def add_colour_bar(figure: Figure, colours: ScalarMappable, label: str, **place:
     if isinstance(norm, LogNorm) and norm.vmin and norm.vmax:
         _set_log_ticks(bar.ax.yaxis, norm.vmin, norm.vmax)
     else:
-        bar.ax.ticklabel_format(axis="y", scilimits=(-3, 4))
+        bar.ax.yaxis.set_major_formatter(FullNumbers())
+
+
+def use_label_fonts(figure: Figure) -> None:
+    """Let the figure's texts draw on the fonts that the users' names need."""
+    if len(families := font_families()) > 1:
+        for text in figure.findobj(Text):
+            text.set_fontfamily(families)
+
+
+def png_of(figure: Figure) -> bytes:
+    use_label_fonts(figure)
+    image, options = io.BytesIO(), {"compress_level": _FAST_COMPRESSION}
+    figure.savefig(image, format="png", dpi=DPI, facecolor="white", pil_kwargs=options)
+    return image.getvalue()
 
 
 def save(figure: Figure, path: Path) -> None:
-    image = io.BytesIO()
-    with warnings.catch_warnings():
-        # A name in a script that the font lacks is drawn as boxes; that needs no message.
-        warnings.filterwarnings("ignore", message="Glyph|Matplotlib currently does not support")
-        figure.savefig(
-            image, format="png", dpi=DPI, facecolor="white", pil_kwargs={"compress_level": 3}
-        )
-    write_atomically(path, image.getvalue())
+    write_atomically(path, png_of(figure))
 
 
 def _set_log_ticks(axis: Axis, low: float, high: float) -> None:

@@ -1,87 +1,136 @@
-"""Drawing the plots of a run or an evaluation, once its numbers are safe."""
+"""The figures of one pulse, by the names of their files.
 
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any
+Matplotlib takes longer to import than a short run takes, so it is imported only to draw.
+"""
 
-import numpy as np
+import contextlib
+import gc
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
-from ensemble_ctl.errors import notice
-from ensemble_ctl.files.folders.run_folder import PLOTS
-from ensemble_ctl.model.ensemble.ensemble import Discrete, Members
-from ensemble_ctl.runner.results import Columns
-from ensemble_ctl.scoring.scorer import Scorer
-from ensemble_ctl.scoring.test_set import TestSet
+from ensemble_ctl.errors import InputError, notice, shown, suggestion
+from ensemble_ctl.files.folders import run_folder
+from ensemble_ctl.runner.inspection import Columns, Inspection
+from ensemble_ctl.scoring.robustness import Robustness
 
-_TAIL = 0.005  # of an unbounded law, left out of a scan
-_MOST_DISCRETE = 64
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
-def draw_plots(
-    folder: Path,
-    scorer: Scorer,
-    pulse: np.ndarray,
-    members: Columns,
-    history: Columns | None,
-    own_members: bool = False,
-) -> None:
-    """With `own_members`, the members are the user's, and are drawn in place of the law's range."""
-    system = scorer.system
+@dataclass(frozen=True, eq=False)
+class Plots:
+    inspection: Inspection
+    tables: Mapping[str, Columns]
+    summary: Mapping[str, Any]
 
-    def convergence(plots: Any, path: Path) -> None:
-        if history:
-            plots.plot_convergence(path, history)
+    @property
+    def names(self) -> list[str]:
+        """Those that this pulse has, the most telling first."""
+        has = {
+            "profile": True,
+            "controls": True,
+            "dynamics": True,
+            "robustness": self.inspection.system.has_goal,
+            "convergence": run_folder.HISTORY in self.tables,
+            "durations": run_folder.DURATIONS in self.tables,
+        }
+        return [name for name, present in has.items() if present]
 
-    def controls(plots: Any, path: Path) -> None:
-        units = system.units.time, system.units.control
-        pairs = [(channel.x, channel.y) for channel in system.channels]
-        plots.plot_controls(
-            path, system.split(pulse)[0], system.control_names, system.duration, *units, pairs
+    def figure(self, name: str, goal: str | None = None) -> "Figure":
+        """Of all goals, unless one is named."""
+        stem = str(name).removesuffix(".png")
+        if stem not in self.names:
+            remedy = suggestion(stem, self.names)
+            raise InputError(f"this result has no plot {shown(name)}. {remedy}")
+        names = self.inspection.names
+        goals = names if goal is None else [names[self.inspection.goal_number(goal)]]
+        return getattr(self, f"_{stem}")(goals)
+
+    def compute(self) -> None:
+        """Do the scans that only pictures need, before drawing uses up the time for them."""
+        with contextlib.suppress(Exception):  # it comes up again with the picture that it spoils
+            _ = self.inspection.spreads, self._errors
+
+    @cached_property
+    def _errors(self) -> list[Robustness]:
+        has_goal = self.inspection.system.has_goal
+        return self.inspection.robustness(self.tables[run_folder.MEMBERS]) if has_goal else []
+
+    def images(self) -> dict[str, bytes]:
+        """Each picture as a PNG file. One that can't be drawn is left out, with a warning."""
+        images = {}
+        for name in self.names:
+            with warned_of(f"could not draw the {name}"), drawing():
+                from ensemble_ctl.report import style
+
+                images[name] = style.png_of(self.figure(name))
+        return images
+
+    def _profile(self, goals: list[str]) -> "Figure":
+        from ensemble_ctl.report.plots.profile import profile_figure
+
+        system, verdicts = self.inspection.system, self.summary.get("goals") or {}
+        met = {
+            name: verdicts.get(goal.goal_name, {}).get("met")
+            for name, goal in zip(self.inspection.names, system.goals, strict=True)
+        }
+        return profile_figure(system.name, _of(goals, self.inspection.profiles), met)
+
+    def _controls(self, goals: list[str]) -> "Figure":
+        from ensemble_ctl.report.plots.controls import controls_figure
+
+        system = self.inspection.system
+        return controls_figure(
+            system, system.split(self.inspection.inputs)[0], self.inspection.limit
         )
 
-    def robustness(plots: Any, path: Path) -> None:
-        laws, constants = system.ensemble.law_of, system.ensemble.constants
-        names = [n for n in laws if (np.ptp(members[n]) if own_members else n not in constants)]
-        names = [name for name in names if name not in system.unused]
-        discrete = [name for name in names if isinstance(laws[name], Discrete) and not own_members]
-        scan = None if own_members else _scan(scorer, pulse, names)
-        plots.plot_robustness(
-            path, {n: members[n] for n in names}, members["error"], scan, discrete
-        )
+    def _dynamics(self, goals: list[str]) -> "Figure":
+        from ensemble_ctl.report.plots.dynamics import dynamics_figure
 
-    drawers: tuple[Callable[[Any, Path], None], ...] = convergence, controls, robustness
-    for name, draw in zip(PLOTS, drawers, strict=True):
-        try:
-            from ensemble_ctl.report import run_plots
+        pairs = zip(self.inspection.dynamics, self.inspection.spreads, strict=True)
+        chosen = [(central, spread) for central, spread in pairs if central.name in goals]
+        return dynamics_figure(self.inspection.system.name, chosen)
 
-            draw(run_plots, folder / name)
-        except Exception as error:  # whatever goes wrong in a plot must not cost the numbers
-            notice(f"could not draw {folder / name}: {error} The numbers are saved.")
+    def _robustness(self, goals: list[str]) -> "Figure":
+        from ensemble_ctl.report.plots.robustness import robustness_figure
+
+        return robustness_figure(self.inspection.system.name, _of(goals, self._errors))
+
+    def _convergence(self, goals: list[str]) -> "Figure":
+        from ensemble_ctl.report.plots.convergence import convergence_figure
+
+        return convergence_figure(self.inspection.system, self.tables[run_folder.HISTORY])
+
+    def _durations(self, goals: list[str]) -> "Figure":
+        from ensemble_ctl.report.plots.convergence import durations_figure
+
+        return durations_figure(self.inspection.system, self.tables[run_folder.DURATIONS])
 
 
-def _scan(
-    scorer: Scorer, pulse: np.ndarray, names: list[str]
-) -> tuple[list[np.ndarray], np.ndarray] | None:
-    """The error on an even grid over one or two independent parameters."""
-    ensemble = scorer.system.ensemble
-    if scorer.system.entries or len(names) not in (1, 2) or ensemble.dimensions != len(names):
-        return None
-    affordable = min(max(scorer.affordable_members(), 200), 4000)
-    points = min(int(affordable ** (1 / len(names))), 401)
-    axes = []
-    for name, *ends in zip(names, *ensemble.span(_TAIL), strict=True):
-        law = ensemble.law_of[name]
-        if not isinstance(law, Discrete):
-            low, high = law.at(np.array(ends))[:, 0]
-            axes.append(np.linspace(low, high, points))
-        elif law.width == 1 and len(law.members) <= _MOST_DISCRETE ** (3 - len(names)):
-            axes.append(np.unique(law.members.values))
-        else:
-            return None
-    grids = dict(zip(names, np.meshgrid(*axes, indexing="ij"), strict=True))
-    shape = grids[names[0]].shape
-    columns = [
-        np.broadcast_to((ensemble.constants | grids)[n], shape).ravel() for n in ensemble.names
-    ]
-    errors = TestSet(scorer, Members.of(np.column_stack(columns))).scores(pulse).errors
-    return axes, errors.reshape(shape)
+@contextlib.contextmanager
+def drawing() -> Iterator[None]:
+    """Matplotlib makes so many objects that looking for garbage takes a fifth of its time."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_collecting:
+            gc.enable()
+
+
+@contextlib.contextmanager
+def warned_of(failure: str) -> Iterator[None]:
+    """Whatever goes wrong in a profile or a plot is a warning, and does not cost the numbers."""
+    try:
+        yield
+    except Exception as error:
+        notice(f"{failure}: {str(error).rstrip('.')}. The numbers are saved.")
+
+
+def _of(goals: list[str], found: list[Any]) -> list[Any]:
+    if chosen := [each for each in found if each.name in goals]:
+        return chosen
+    raise InputError(f"goal: no row of `members` belongs to {shown(goals[0])}. Name another goal.")

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from ensemble_ctl.report import style
-from ensemble_ctl.report.run_plots import draw_pulse
+from ensemble_ctl.report.plots.controls import draw_pulse
 from ensemble_ctl.report.study import Group
 from ensemble_ctl.report.study_plots import SPENT, draw_band, set_study_scales
 from ensemble_ctl.runner.run.subject import open_subject

@@ -6,7 +6,8 @@ import numpy as np
 from records.problems import budget
 
 import ensemble_ctl
-from ensemble_ctl.report import run_plots, style
+from ensemble_ctl.report import style
+from ensemble_ctl.report.plots.controls import draw_pulse
 
 PEAK, BAND, DURATION = 20e3, 50e3, 192e-6
 
@@ -18,7 +19,7 @@ def main() -> None:
 
     figure = style.new_figure(8.4, 2.9, fitted=True)
     left, right = figure.subplots(1, 2)
-    style.legend_above(left, run_plots.draw_pulse(left, designed / 1e3, DURATION * 1e6), ["x", "y"])
+    style.legend_above(left, draw_pulse(left, designed / 1e3, DURATION * 1e6), ["x", "y"])
     style.label_axes(left, "time (µs)", "RF field (kHz)")
     lines = []
     for pulse, duration, colour in (

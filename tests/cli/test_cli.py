@@ -34,6 +34,7 @@ def test_a_run_leaves_its_folder_and_names_it(cli):
         *("config.yaml", "summary.json", "checkpoint.npz"),
         *("history.csv", "controls.csv", "members.csv"),
         *("convergence.png", "controls.png", "robustness.png"),
+        *("profile.csv", "profile.png", "dynamics.csv", "dynamics.png"),
     }
     assert summary(folder)["engine"] == "simd"
     assert summary(folder)["mean_error"] < 5e-3
@@ -50,7 +51,9 @@ def test_evaluate_gives_a_runs_errors_again_and_changes_nothing(cli, source):
     for key in ("mean_error", "max_error"):
         assert summary("again")[key] == pytest.approx(summary("run")[key], abs=1e-14)
     assert {path.name for path in Path("again").glob("[!.]*")} == {
-        *("members.csv", "summary.json", "controls.png", "robustness.png")
+        *("members.csv", "summary.json", "controls.png", "robustness.png"),
+        *("config.yaml", "controls.csv"),
+        *("profile.csv", "profile.png", "dynamics.csv", "dynamics.png"),
     }
     assert before == {path: path.read_bytes() for path in Path("run").iterdir()}
 

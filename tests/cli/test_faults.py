@@ -14,7 +14,7 @@ from pathlib import Path
 
 import pytest
 
-from ensemble_ctl.report import run_plots
+from ensemble_ctl.report.plots import controls
 
 KILLS = int(os.environ.get("KILLS", 4))
 QUICK = ("iterations=30", "M_test=20", "plots=false")
@@ -150,7 +150,7 @@ def test_a_real_limit_on_file_size_leaves_only_whole_files(cli, size, status):
     assert code == status and "could not write" in error
     assert_whole("run")
     assert cli(*(("resume", "run") if size > 100 else (*QUICK[:2], "output=run"))).code == 0
-    assert results("run") == results("whole") and len(list(Path("run").glob("*.png"))) == 3
+    assert results("run") == results("whole") and len(list(Path("run").glob("*.png"))) == 5
 
 
 def test_a_read_only_folder_is_refused_and_can_still_be_read(cli):
@@ -190,12 +190,14 @@ def test_eight_runs_at_once_each_get_a_folder_and_one_name_has_one_owner():
 
 
 def test_a_plot_that_fails_never_costs_the_numbers(cli, monkeypatch):
-    monkeypatch.setattr(run_plots, "plot_controls", lambda *_: 1 / 0)
+    monkeypatch.setattr(controls, "controls_figure", lambda *_: 1 / 0)
     done = cli(*QUICK[:2], "output=run")
     assert done.code == 0 and "could not draw" in done.err
     assert {path.name for path in Path("run").glob("*.png")} == {
         "convergence.png",
         "robustness.png",
+        "profile.png",
+        "dynamics.png",
     }
     assert_whole("run")
 
@@ -209,6 +211,6 @@ def test_a_name_stays_text(cli, name):
     Path(f"{name}.yaml").write_text(text)
     assert (done := cli(f"system_file={name}.yaml", *QUICK[:2])).code == 0
     (folder,) = Path("outputs").iterdir()
-    assert done.err == "" and len(list(folder.glob("*.png"))) == 3
+    assert done.err == "" and len(list(folder.glob("*.png"))) == 5
     assert cli("resume", folder, "iterations=35").err == ""
     assert json.loads((folder / "summary.json").read_text())["system"] == name

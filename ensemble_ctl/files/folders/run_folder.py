@@ -7,7 +7,7 @@ import json
 import os
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +26,10 @@ CONFIG, SUMMARY, CHECKPOINT = "config.yaml", "summary.json", "checkpoint.npz"
 HISTORY, CONTROLS, MEMBERS, GRADIENT = "history.csv", "controls.csv", "members.csv", "gradient.csv"
 PROFILE, DYNAMICS, REPORT = "profile.csv", "dynamics.csv", "report.html"
 START = "inputs/start.npy"
-PLOTS = ("convergence.png", "controls.png", "robustness.png")
+DURATIONS = "durations.csv"
+_FIRST_PLOTS = ("convergence.png", "controls.png", "robustness.png")  # those of release 1.0.0
+PLOTS = (*_FIRST_PLOTS, "profile.png", "dynamics.png")
+DERIVED = (PROFILE, DYNAMICS, *PLOTS, REPORT)  # from the pulse, so they go when it changes
 _LOCK = ".lock"
 _HISTORY_COLUMNS = ("iteration", "gradient_evals", "seconds", "mean_error", "max_error")
 
@@ -174,3 +177,10 @@ def is_evaluation(folder: Path) -> bool:
         return read_config(folder).data.get("command") == "evaluate"
     summary = read_summary(folder)
     return summary is not None and "stop_reason" not in summary
+
+
+def files_of_finished_run(summary: Mapping[str, Any], plots: bool) -> tuple[str, ...]:
+    """A summary without `goals` is of release 1.0.0, which wrote fewer."""
+    if "goals" not in summary:
+        return HISTORY, CONTROLS, MEMBERS, *(_FIRST_PLOTS * plots)
+    return HISTORY, CONTROLS, MEMBERS, PROFILE, DYNAMICS, *(PLOTS * plots)

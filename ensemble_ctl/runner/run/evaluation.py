@@ -14,7 +14,7 @@ from ensemble_ctl.files.folders import run_folder
 from ensemble_ctl.files.folders.config_file import config_text, write_config
 from ensemble_ctl.runner import results
 from ensemble_ctl.runner.checks import pulse_warnings
-from ensemble_ctl.runner.plots import draw_plots
+from ensemble_ctl.runner.result_files import write_derived, write_results
 from ensemble_ctl.runner.results import Columns, Result
 from ensemble_ctl.runner.run.assessment import Assessment, member_columns, summary_without_goal
 from ensemble_ctl.runner.run.subject import Subject, open_subject
@@ -40,10 +40,9 @@ def evaluate(source: Any, given: Mapping[str, Any], always_write: bool = False) 
         tables[run_folder.GRADIENT] = results.over_time(system, _gradient(subject))
     if folder:
         _write(folder, subject, config, tables, summary)
-        if keys["plots"] and system.has_goal:
-            members = tables[run_folder.MEMBERS]
-            draw_plots(folder, scorer, subject.inputs, members, None, subject.has_own_members)
-    return Result(system, pulse, summary, tables, folder)
+    result = Result(system, pulse, summary, tables, folder, subject.inspection())
+    write_derived(result, scorer, keys["plots"])
+    return result
 
 
 def _assessed(subject: Subject, scorer: Scorer) -> tuple[dict[str, Columns], dict[str, Any]]:
@@ -85,4 +84,4 @@ def _write(
     folder: Path, subject: Subject, config: str, tables: Mapping[str, Columns], summary: dict
 ) -> None:
     write_config(folder, subject.as_written, config)
-    results.write_results(folder, {name: table for name, table in tables.items() if table}, summary)
+    write_results(folder, {name: table for name, table in tables.items() if table}, summary)

@@ -26,7 +26,8 @@ from ensemble_ctl.files.text import PathLike
 from ensemble_ctl.report.progress import Progress
 from ensemble_ctl.runner import results
 from ensemble_ctl.runner.checks import pulse_warnings
-from ensemble_ctl.runner.plots import draw_plots
+from ensemble_ctl.runner.inspection import Inspection
+from ensemble_ctl.runner.result_files import write_derived, write_results
 from ensemble_ctl.runner.results import Result
 from ensemble_ctl.runner.run.assessment import Assessment
 from ensemble_ctl.runner.run.job import Job, load_job
@@ -107,8 +108,8 @@ def write_saved(folder: Path) -> None:
 
 
 def _is_whole(folder: Path, summary: Mapping[str, Any], plots: bool) -> bool:
-    names = run_folder.HISTORY, run_folder.CONTROLS, run_folder.MEMBERS
-    present = all((folder / name).exists() for name in (*names, *(run_folder.PLOTS * plots)))
+    names = run_folder.files_of_finished_run(summary, plots)
+    present = all((folder / name).exists() for name in names)
     return present and summary.get("stop_reason") not in ("interrupted", "diverged")
 
 
@@ -144,11 +145,7 @@ class _Run:
             self._mention_faults(ending)
             tables, summary = self.write(ending, self._budget())
             search = None
-            if self.folder and self.job.settings.plots:
-                members, history = (tables[n] for n in (run_folder.MEMBERS, run_folder.HISTORY))
-                draw_plots(self.folder, self.problem.scorer, ending.pulse, members, history)
-            pulse = self.job.system.split(ending.pulse)[0].copy()
-            return Result(self.job.system, pulse, summary, tables, self.folder)
+            return self._result(ending.pulse, tables, summary)
         except KeyboardInterrupt:
             if not self.folder:
                 raise
@@ -160,6 +157,18 @@ class _Run:
             if not isinstance(error.__cause__, OSError):
                 raise
             raise RunFailed(f"{error} Then continue with: {self._command()}") from error
+
+    def _result(
+        self, inputs: np.ndarray, tables: dict[str, results.Columns], summary: dict[str, Any]
+    ) -> Result:
+        system, settings = self.job.system, self.job.settings
+        pulse, inspection = (
+            system.split(inputs)[0].copy(),
+            Inspection(system, inputs, vars(settings)),
+        )
+        result = Result(system, pulse, summary, tables, self.folder, inspection)
+        write_derived(result, self.problem.scorer, settings.plots, settings.stop.seconds)
+        return result
 
     def _first_state(self) -> State:
         x = self.problem.first
@@ -254,7 +263,7 @@ class _Run:
         }
         summary = assessment.summary(facts, budget)
         if self.folder:
-            results.write_results(self.folder, tables, summary)
+            write_results(self.folder, tables, summary)
         return tables, summary
 
     def _command(self) -> str:

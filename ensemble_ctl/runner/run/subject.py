@@ -19,6 +19,7 @@ from ensemble_ctl.model.ensemble.ensemble import Members
 from ensemble_ctl.model.system import System
 from ensemble_ctl.runner import sources
 from ensemble_ctl.runner.checks import feasibility, pulse_warnings
+from ensemble_ctl.runner.inspection import Inspection
 from ensemble_ctl.runner.keys import EVALUATE, checked
 from ensemble_ctl.runner.results import Result
 from ensemble_ctl.runner.run.own_members import members_of
@@ -56,6 +57,10 @@ class Subject:
     @property
     def has_own_members(self) -> bool:
         return self.keys["members"] is not None
+
+    def inspection(self) -> Inspection:
+        own = self.members.values if self.has_own_members else None
+        return Inspection(self.system, self.inputs, self.keys, own)
 
     def scorer(self, pulse: np.ndarray, duration: float | None = None) -> Scorer:
         """For a pulse of any number of steps, played over the system's duration or another."""
