@@ -15,6 +15,7 @@ import numpy as np
 
 from ensemble_ctl import limits
 from ensemble_ctl.errors import InputError, shown, suggestion
+from ensemble_ctl.files.text import listed
 
 _HEADER_BYTES = 128  # a description, and then the version and the byte order
 _BYTE_ORDERS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}
@@ -71,8 +72,7 @@ def choose_array(
     if not arrays:
         raise InputError(f"{source}: it holds no full numeric array. Save one, outside any cell.")
     if name is None and len(arrays) > 1:
-        names = ", ".join(list(arrays)[:12]) + (", …" if len(arrays) > 12 else "")
-        raise InputError(f"{source}: it holds several arrays: {names}. {remedy}")
+        raise InputError(f"{source}: it holds several arrays: {listed(arrays)}. {remedy}")
     if name is not None and name not in arrays:
         raise InputError(
             f"{source}: it holds no full numeric array {shown(name)}. {suggestion(name, arrays)}"

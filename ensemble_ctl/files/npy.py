@@ -6,7 +6,10 @@ import warnings
 
 import numpy as np
 
+from ensemble_ctl import limits
 from ensemble_ctl.errors import InputError, shown
+
+_MOST_AXES = 32  # NumPy's own limit
 
 
 def is_npy(data: bytes) -> bool:
@@ -15,6 +18,11 @@ def is_npy(data: bytes) -> bool:
 
 def parse_npy(data: bytes, source: str) -> np.ndarray:
     """A vector or matrix of finite numbers, as floats or complex numbers."""
+    return finite_matrix(npy_array(data, source), source)
+
+
+def npy_array(data: bytes, source: str) -> np.ndarray:
+    """The numbers in any shape, in the type in which they are stored. Some may be NaN."""
     stream = io.BytesIO(data)
     try:
         with warnings.catch_warnings():
@@ -30,18 +38,36 @@ def parse_npy(data: bytes, source: str) -> np.ndarray:
             f"{source}: it holds {shown(dtype)} entries, not numbers, and pickles are never "
             "loaded. Save a plain array: numpy.save(path, numpy.asarray(a, dtype=complex))."
         )
-    if len(shape) not in (1, 2) or min(shape) < 1:
-        raise InputError(f"{source}: it has the shape {shown(shape)}. Save a vector or a matrix.")
+    if not 1 <= len(shape) <= _MOST_AXES or min(shape) < 1:
+        raise InputError(f"{source}: it has the shape {shown(shape)}. Save an array with entries.")
     if math.prod(shape) * dtype.itemsize != len(data) - stream.tell():
         raise InputError(
             f"{source}: it declares the shape {shown(shape)}, which its {len(data):,} bytes do "
             "not match. Save the array again."
         )
     stored = np.frombuffer(data, dtype, offset=stream.tell())
-    with np.errstate(all="ignore"):
-        array = stored.astype(complex if dtype.kind == "c" else float)
-    array = array.reshape(tuple(map(int, shape)), order="F" if fortran else "C")
+    return stored.reshape(tuple(map(int, shape)), order="F" if fortran else "C")
+
+
+def finite_matrix(stored: np.ndarray, source: str) -> np.ndarray:
+    """A vector or matrix from a file, checked, and as floats or complex numbers."""
+    if stored.ndim > 2:
+        raise InputError(f"{source}: it has the shape {stored.shape}. Save a vector or a matrix.")
+    limits.require(stored.size, limits.OPERATOR_NUMBERS, f"entries in {source}", "Use fewer.")
+    array = in_double_precision(stored)
     if not np.isfinite(array).all():
         index = np.argwhere(~np.isfinite(array))[0].tolist()
         raise InputError(f"{source}: entry {index} is {array[tuple(index)]}. It must be finite.")
     return np.ascontiguousarray(array)
+
+
+def in_double_precision(array: np.ndarray) -> np.ndarray:
+    """A copy as floats or complex numbers. What is too large for them becomes infinite."""
+    with np.errstate(all="ignore"):
+        return np.array(array, complex if array.dtype.kind == "c" else float)
+
+
+def npy_bytes(array: np.ndarray) -> bytes:
+    stream = io.BytesIO()
+    np.save(stream, array, allow_pickle=False)
+    return stream.getvalue()

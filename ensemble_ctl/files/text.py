@@ -1,9 +1,15 @@
-"""The one place that reads a user's bytes and decodes them."""
+"""The one place that reads a user's bytes and decodes them.
+
+Only ordinary files within the limit on size are read. Text comes out the same whatever its encoding
+and its line ends, so no reader has to think of either.
+"""
 
 import codecs
+import itertools
 import os
 import re
 import stat
+from collections.abc import Iterable
 from pathlib import Path
 
 from ensemble_ctl import limits
@@ -11,6 +17,8 @@ from ensemble_ctl.errors import InputError, notice, shown
 
 PathLike = str | os.PathLike[str]
 
+_MOST_LISTED = 12  # about a line of a message
+_BYTES_SAMPLED = 2000  # to recognise UTF-16 that has no mark
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -26,7 +34,14 @@ _WIDE_SPACE = re.compile("[\xa0\u2000-\u200a\u202f\u205f\u3000]")
 
 
 def mistake(source: str, line: int, text: str) -> InputError:
+    """The error to raise for something on a line of a file."""
     return InputError(f"{source}, line {line}: {text}")
+
+
+def listed(words: Iterable[str]) -> str:
+    """The first few of `words`, for a message."""
+    first = list(itertools.islice(words, _MOST_LISTED + 1))
+    return ", ".join([*first[:_MOST_LISTED], "…"] if len(first) > _MOST_LISTED else first) or "none"
 
 
 def read_bytes(path: PathLike, limit: int = limits.FILE_BYTES) -> bytes:
@@ -81,7 +96,7 @@ def decode(data: bytes, source: str) -> str:
         raise mistake(
             source, line, f"the {encoding} text is damaged here. Save the file again, as UTF-8."
         ) from None
-    text = re.sub("\r\r?\n|\r", "\n", text).rstrip("\x1a")
+    text = re.sub("\r\r?\n|\r", "\n", text).rstrip("\x1a")  # DOS ends a file with Ctrl-Z
     if "\0" in text:
         raise mistake(
             source,
@@ -109,7 +124,8 @@ def _encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    even, odd = data[:2000:2], data[1:2000:2]
+    # In UTF-16, Latin letters and digits leave most bytes at one parity zero, and few at the other.
+    even, odd = data[:_BYTES_SAMPLED:2], data[1:_BYTES_SAMPLED:2]
     if odd.count(0) > len(odd) / 2 > even.count(0) * 5:
         return "utf-16-le"
     if even.count(0) > len(even) / 2 > odd.count(0) * 5:

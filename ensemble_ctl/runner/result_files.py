@@ -7,7 +7,7 @@ from typing import Any
 
 from ensemble_ctl.files.atomic import write_atomically, write_together
 from ensemble_ctl.files.folders import run_folder
-from ensemble_ctl.files.tables.tables import format_table
+from ensemble_ctl.files.tables.writing import format_table
 from ensemble_ctl.runner.inspection import Columns
 from ensemble_ctl.runner.plots import Plots, drawing, warned_of
 from ensemble_ctl.runner.results import Result

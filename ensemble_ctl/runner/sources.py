@@ -12,7 +12,8 @@ from ensemble_ctl.errors import InputError, notice, shown
 from ensemble_ctl.files import presets
 from ensemble_ctl.files.folders import run_folder, sweep_folder
 from ensemble_ctl.files.pulses.reading import read_pulse
-from ensemble_ctl.files.system_file import Source, columns_of
+from ensemble_ctl.files.system_file import Source
+from ensemble_ctl.files.tables.frames import columns_of
 from ensemble_ctl.model.system import System
 from ensemble_ctl.model.units import frequencies_differ
 

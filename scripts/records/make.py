@@ -9,7 +9,7 @@ import warnings
 from pathlib import Path
 
 import ensemble_ctl
-from ensemble_ctl.files.tables.tables import format_table
+from ensemble_ctl.files.tables.writing import format_table
 from records.problems import PROBLEMS, Problem
 
 FOLDER = Path("outputs/records")

@@ -12,7 +12,9 @@ import pytest
 
 from ensemble_ctl import limits
 from ensemble_ctl.errors import InputError, Notice
-from ensemble_ctl.files.tables.tables import format_table, read_ensemble, read_matrix, read_members
+from ensemble_ctl.files.tables.arrays import read_matrix
+from ensemble_ctl.files.tables.members import read_ensemble, read_members
+from ensemble_ctl.files.tables.writing import format_table
 from ensemble_ctl.files.text import read_bytes
 
 pytestmark = pytest.mark.filterwarnings("error")

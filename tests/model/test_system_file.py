@@ -263,8 +263,8 @@ def test_a_mistake_gets_its_file_and_line(cli, old, new, line, text):
 
 
 def test_a_sparse_matrix_is_not_mistaken_for_another_thing():
-    with pytest.raises(InputError, match=r"definitions\.h: found"):
-        load_system({**RABI, "definitions": {"h": sparse.eye(2)}, "hamiltonian": "u*h"})
+    system = load_system({**RABI, "definitions": {"h": sparse.eye(2)}, "hamiltonian": "u*h"})
+    assert np.array_equal(system.fields["definitions"]["h"], np.eye(2))
 
 
 @pytest.mark.parametrize(("name", "formula", "line"), [("a", "u*X", 2), ("u", "a*X", 4)])

@@ -28,7 +28,8 @@ from ensemble_ctl.files.pulses.formats import SHAPES
 from ensemble_ctl.files.pulses.formats.shape import Setting
 from ensemble_ctl.files.pulses.reading import read_pulse
 from ensemble_ctl.files.system_file import read_system
-from ensemble_ctl.files.tables.tables import read_ensemble, read_matrix, read_members
+from ensemble_ctl.files.tables.arrays import read_matrix
+from ensemble_ctl.files.tables.members import read_ensemble, read_members
 from ensemble_ctl.files.yaml.documents import dump_yaml
 from ensemble_ctl.model.build import build_system
 from ensemble_ctl.model.schema import FIELDS

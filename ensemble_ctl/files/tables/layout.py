@@ -1,23 +1,25 @@
-"""Finding the header and the body among a file's rows, and a column by its name."""
+"""A table: columns of text under their headings, with the line of each row for messages."""
 
 import itertools
-import re
-import statistics
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ensemble_ctl.errors import InputError, shown
+from ensemble_ctl.errors import InputError, notice, shown
+from ensemble_ctl.files.tables.body import Division, divide, is_numbered
+from ensemble_ctl.files.tables.headings import (
+    folded,
+    loose_spellings,
+    name_and_suffix,
+    name_and_unit,
+)
 from ensemble_ctl.files.tables.numerals import Notation, is_missing, is_numeral, read_numbers
-from ensemble_ctl.files.tables.rows import Row, Rows, cut, split
-from ensemble_ctl.files.text import mistake, other_readings
-from ensemble_ctl.model.units import hertz_in, seconds_in
+from ensemble_ctl.files.tables.rows import SAMPLE_ROWS, Line, Rows, cut_text, is_workbook, trimmed
+from ensemble_ctl.files.tables.workbook import Sheet, read_sheets
+from ensemble_ctl.files.text import PathLike, listed, mistake, read_bytes
 
-_NAME_AND_UNIT = re.compile(r"(\w+) ?(?:\((.*)\)|\[(.*)\]|[/,] ?(\S+)| in (\S+))")
-_DECIMAL_COMMA = re.compile(r"[-+−]?[0-9]+(?:,[0-9]+)?(?:[eEdD][-+]?[0-9]+)?")
-_SAMPLE = 25
+_INDEX_HEADINGS = ("", "#", "Unnamed: 0")  # over row numbers; the last is from pandas
 
 
 @dataclass(frozen=True)
@@ -31,32 +33,58 @@ class Table:
     lines: Sequence[int]  # of each row
     notation: Notation
     commented: bool = False  # the header is a comment, so it may be a mere title
+    remarks: Sequence[Line] = ()  # titles and comments, which may speak of the columns
 
     @property
     def names(self) -> list[str]:
         """The headings without their units."""
-        return [_name_and_unit(heading)[0] for heading in self.header or ()]
+        return [name_and_unit(heading)[0] for heading in self.header or ()]
 
     def unit(self, column: int) -> str | None:
         if self.header is None:
             return None
-        return _name_and_unit(self.header[column])[1] or _suffix(self.header[column])[1]
+        return name_and_unit(self.header[column])[1] or name_and_suffix(self.header[column])[1]
 
-    def numbers(self, column: int, kind: type = float) -> np.ndarray:
+    def numbers(
+        self, column: int, kind: type = float, needed: np.ndarray | None = None
+    ) -> np.ndarray:
+        """A column as finite numbers of this `kind`, float or complex.
+
+        A row that is not `needed` may leave its cell empty, and gets NaN.
+        """
         name = self.header[column] if self.header else ""
         what = f"column {shown(name) if name else column + 1}"
-        return read_numbers(self.cells[column], self.lines, self.notation, self.source, what, kind)
+        cells, lines = self.cells[column], self.lines
+        if needed is None:
+            return read_numbers(cells, lines, self.notation, self.source, what, kind)
+        given = needed | [bool(cell) and not is_missing(cell) for cell in cells]
+        cells, lines = (
+            list(itertools.compress(cells, given)),
+            list(itertools.compress(lines, given)),
+        )
+        numbers = np.full(len(given), complex(np.nan, np.nan) if kind is complex else np.nan)
+        numbers[given] = read_numbers(cells, lines, self.notation, self.source, what, kind)
+        return numbers
+
+    def real_or_complex(self, column: int) -> np.ndarray:
+        """A column as finite numbers, which are complex only if some have an imaginary part."""
+        numbers = self.numbers(column, complex)
+        return numbers if numbers.imag.any() else numbers.real.copy()
+
+    def texts(self, column: int) -> Sequence[str]:
+        return self.cells[column]
+
+    def is_text(self, column: int) -> bool:
+        """Whether a column holds words, and no number at all."""
+        return not any(is_numeral(cell) or is_missing(cell) for cell in self.texts(column))
 
     def find(self, wanted: Sequence[str]) -> dict[str, int]:
         """The column of each name that has one. An exact name wins over one in another case."""
-        header, names = self.header or (), self.names
-        exact = [{heading, name} for heading, name in zip(header, names, strict=True)]
-        loose = [
-            {_folded(word) for word in (name, _suffix(name)[0], *other_readings(name))}
-            for name in names
-        ]
+        header = self.header or ()
+        exact = [{heading, name} for heading, name in zip(header, self.names, strict=True)]
+        loose = [loose_spellings(heading) for heading in header]
         found: dict[str, int] = {}
-        for spellings, spell in ((exact, str), (loose, _folded)):
+        for spellings, spell in ((exact, str), (loose, folded)):
             free = sorted(set(range(len(header))) - set(found.values()))
             for name in [name for name in dict.fromkeys(wanted) if name not in found]:
                 spelling = spell(name)
@@ -77,184 +105,118 @@ class Table:
         """An error in the header, or in the table as a whole."""
         return mistake(self.source, self.header_line, text)
 
+    def row_mistake(self, row: int, text: str) -> InputError:
+        return mistake(self.source, self.lines[row], text)
 
-def parse_table(data: bytes, source: str) -> Table:
-    content = cut(data, source)
-    above, body = _divide(content.rows, source)
-    if _is_one_column_with_commas(content, above, body):
-        body = [(line, [",".join(cells)]) for line, cells in body]
-    width = statistics.mode(len(_trimmed(cells)) for _, cells in body[:1000])
-    header, commented = _header(content, above, body[0][0], width)
-    header_line, headings = header or (body[0][0], None)
-    if headings is not None:
-        if width == len(headings) + 1 and _counts([cells[0] for _, cells in body[:_SAMPLE]]):
-            headings = ["", *headings]  # R and pandas print no heading over the row numbers
-        width = len(headings)
+
+def read_table(path: PathLike, names: Collection[str] = ()) -> Table:
+    return parse_table(read_bytes(path), str(path), names)
+
+
+def parse_table(data: bytes, source: str, names: Collection[str] = ()) -> Table:
+    """The table in a text or a workbook, which messages call `source`.
+
+    `names` are the headings that the caller would know. They show which line is the header, and
+    which sheet holds the table.
+    """
+    if is_workbook(data):
+        content = _choose_sheet(read_sheets(data, source), source, names)
+    else:
+        content = cut_text(data, source)
+    division = divide(content, names)
+    if division is None:
+        raise _no_numbers(content, source)
+    table = _table(content, division, source)
+    if lines := division.left_out:
+        which = f"line {lines[0]}" if len(lines) == 1 else f"lines {listed(map(str, lines))}"
+        notice(
+            f"{source}: left out {which} as a comment or a title, though it may be data. "
+            "A row of data stands under the header, and does not begin with #, %, ! or //."
+        )
+    return table
+
+
+def _choose_sheet(sheets: list[Sheet], source: str, names: Collection[str]) -> Rows:
+    """The first of the sheets that are most like the table wanted, and so not a cover."""
+    divided = [(sheet, divide(sheet.content, names)) for sheet in sheets]
+    tables = [(sheet, division) for sheet, division in divided if division]
+    if not tables:
+        return sheets[0].content if sheets else Rows([], [], None)
+
+    def likeness(option: tuple[Sheet, Division]) -> tuple[bool, int, bool]:
+        sheet, division = option
+        cells = [cell for _, row in division.body[:SAMPLE_ROWS] for cell in row if cell]
+        named = division.header.count_of(names) if division.header else 0
+        return not sheet.hidden, named, 2 * sum(map(is_numeral, cells)) > len(cells)
+
+    chosen = max(tables, key=likeness)[0]
+    if len(tables) > 1:
+        notice(f"{source} has several sheets with numbers. Only {shown(chosen.title)} was read.")
+    return chosen.content
+
+
+def _table(content: Rows, division: Division, source: str) -> Table:
+    header, body, width = division.header, division.body, division.width
+    headings = header.headings if header else None
+    if header:
+        if width == len(header.headings) + 1 and is_numbered(body):
+            headings = ["", *header.headings]  # R and pandas print no heading over the row numbers
+            if content.delimiter == "," and not header.commented:
+                notice(
+                    f"{source}, line {header.line}: the rows have a cell more than the header, so "
+                    "the first was taken as a row number. With decimal commas, use semicolons."
+                )
+        width = len(headings or ())
     for line, cells in body:
         if len(cells) < width or any(cells[width:]):
-            raise _ragged(content, source, line, cells, width, header_line if header else None)
+            raise _ragged(content, source, line, cells, width, header.line if header else None)
+
     columns = list(zip(*(cells[:width] for _, cells in body), strict=True))
-    keep = [n for n in range(width) if any(columns[n]) or (headings and headings[n])]
-    if headings and keep and _is_index(headings[keep[0]], columns[keep[0]]):
-        keep = keep[1:]
-    kept = None if headings is None else tuple(headings[n] for n in keep)
-    if kept == tuple(map(str, range(len(keep)))):
-        kept = None
-    cells_kept: list[Sequence[str]] = [columns[n] for n in keep]
-    notation = Notation()
-    if any("," in "".join(column) for column in cells_kept):
-        rows = itertools.chain.from_iterable(zip(*cells_kept, strict=True))
-        notation = Notation.of(rows, content.delimiter)
-    lines = [line for line, _ in body]
-    return Table(source, kept, header_line, cells_kept, lines, notation, commented)
-
-
-def _divide(rows: list[Row], source: str) -> tuple[list[Row], list[Row]]:
-    """The titles and the header, and the body. A damaged first row belongs to the body."""
-    counts = [count for _, cells in rows[-_SAMPLE:] if (count := _numerals(cells))]
-    if not counts:
-        found = f"only {shown(' '.join(rows[-1][1]))}" if rows else "nothing"
-        raise mistake(
-            source,
-            rows[-1][0] if rows else 1,
-            f"expected rows of numbers, and found {found}. Check that it is the right file.",
-        )
-    usual = statistics.median_high(counts)
-    width = statistics.mode(len(cells) for _, cells in reversed(rows[-_SAMPLE:]))
-
-    def is_data(cells: list[str]) -> bool:
-        filled = [cell for cell in cells if cell]
-        numerals = _numerals(filled)
-        if _numbers_columns(cells) or not (numerals or all(map(is_missing, filled))):
-            return False
-        return len(cells) == width or is_numeral(filled[0]) or is_missing(filled[0])
-
-    typical = (
-        n for n, (_, cells) in enumerate(rows) if _numerals(cells) >= usual and is_data(cells)
+    kept = [n for n in range(width) if any(columns[n]) or (headings and headings[n])]
+    if headings and kept and _is_index(headings[kept[0]], columns[kept[0]]):
+        kept = kept[1:]
+    kept_headings = None if headings is None else tuple(headings[n] for n in kept)
+    if kept_headings == tuple(map(str, range(len(kept)))):  # pandas numbers nameless columns
+        kept_headings = None
+    kept_columns: list[Sequence[str]] = [columns[n] for n in kept]
+    return Table(
+        source=source,
+        header=kept_headings,
+        header_line=header.line if header else body[0][0],
+        cells=kept_columns,
+        lines=[line for line, _ in body],
+        notation=_notation(kept_columns, content.delimiter),
+        commented=bool(header and header.commented),
+        remarks=division.remarks,
     )
-    start = next(typical, len(rows) - 1)
-    while start and is_data(rows[start - 1][1]):
-        start -= 1
-    return rows[:start], rows[start:]
 
 
-def _header(content: Rows, above: list[Row], first: int, width: int) -> tuple[Row | None, bool]:
-    """The header, if there is one, and whether it was found in a comment."""
-    spaced = content.delimiter == " "
-    written = None
-    if above:
-        line, cells = above[-1]
-        cells = _trimmed(_units_joined(cells) if spaced else cells)
-        if len(above) > 1 and _is_units_row(above[-1][1]):
-            line, names = above[-2][0], _trimmed(above[-2][1])
-            units = [unit.strip("()[]") for unit in above[-1][1]] + [""] * len(names)
-            cells = [f"{n} ({unit})" if unit else n for n, unit in zip(names, units, strict=False)]
-        if len(cells) == 1 < width:
-            cells = _headings(cells[0], width) or cells
-        if len(cells) > 1 or width == 1 or _is_name(cells[0]):
-            written = line, cells
-            if len(cells) == width:
-                return written, False
-    for line, comment in reversed(content.comments):
-        if (written[0] if written else 0) < line < first and (cells := _headings(comment, width)):
-            return (line, cells), True
-    return written, False
+def _notation(columns: list[Sequence[str]], delimiter: str | None) -> Notation:
+    if not any("," in "".join(column) for column in columns):
+        return Notation()
+    return Notation.of(itertools.chain.from_iterable(zip(*columns, strict=True)), delimiter)
 
 
-def _headings(text: str, width: int) -> list[str]:
-    """`text` as a header of `width` names, whatever separates them."""
-    for delimiter in ",;\t ":
-        cells = _trimmed(split(text, delimiter))
-        cells = _units_joined(cells) if delimiter == " " else cells
-        if len(cells) == width and all(map(_is_name, cells)):
-            return cells
-    return []
+def _is_index(heading: str, cells: Sequence[str]) -> bool:
+    """Whether a first column only numbers or labels the rows."""
+    return heading in _INDEX_HEADINGS and all(c.isdigit() or not is_numeral(c) for c in cells)
 
 
-def _is_one_column_with_commas(content: Rows, above: list[Row], body: list[Row]) -> bool:
-    return (
-        content.delimiter == ","
-        and bool(above)
-        and len(above[-1][1]) == 1
-        and _is_name(above[-1][1][0])
-        and all(_DECIMAL_COMMA.fullmatch(",".join(cells)) for _, cells in body)
-    )
+def _no_numbers(content: Rows, source: str) -> InputError:
+    line, cells = content.rows[-1] if content.rows else (1, [])
+    found = f"only {shown(' '.join(cells))}" if cells else "nothing"
+    advice = "Check that it is the right file."
+    for comment in [comment for comment in content.comments if comment.line > line][:1]:
+        advice = f"Line {comment.line} was taken as a comment, for {shown(comment.cells[0], 20)}."
+    return mistake(source, line, f"expected rows of numbers, and found {found}. {advice}")
 
 
 def _ragged(
     content: Rows, source: str, line: int, cells: list[str], width: int, header_line: int | None
 ) -> InputError:
-    count = len(cells) if len(cells) < width else len(_trimmed(cells))
+    count = len(cells) if len(cells) < width else len(trimmed(cells))
     others = f"the header on line {header_line} has" if header_line else "other rows have"
     advice = "Correct the row, and put # before a line that is neither header nor numbers."
     if count > width and content.delimiter == ",":
         advice += " With decimal commas, separate the cells by semicolons."
     return mistake(source, line, f"this row has {count} cells, but {others} {width}. {advice}")
-
-
-def _numerals(cells: list[str]) -> int:
-    return sum(map(is_numeral, cells))
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    end = len(cells)
-    while end and not cells[end - 1]:
-        end -= 1
-    return cells[:end]
-
-
-def _counts(cells: Sequence[str]) -> bool:
-    """Whether `cells` number their rows. One row can't show that."""
-    numberings = ([str(n + first) for n in range(len(cells))] for first in (0, 1))
-    return len(cells) > 1 and list(cells) in numberings
-
-
-def _numbers_columns(cells: list[str]) -> bool:
-    """Whether `cells` are the `,0,1,2` that pandas writes over columns without names."""
-    return len(cells) > 2 and cells == ["", *map(str, range(len(cells) - 1))]
-
-
-def _is_index(heading: str, cells: Sequence[str]) -> bool:
-    unnamed = heading in ("", "Unnamed: 0")
-    return unnamed and all(cell.isdigit() or not is_numeral(cell) for cell in cells)
-
-
-def _is_name(heading: str) -> bool:
-    return _name_and_unit(heading)[0].isidentifier()
-
-
-def _is_units_row(cells: list[str]) -> bool:
-    units = [cell for cell in cells if cell not in ("", "-")]
-    return bool(units) and all(
-        (unit[0] in "([" and unit[-1] in ")]") or seconds_in(unit) or hertz_in(unit)
-        for unit in units
-    )
-
-
-def _units_joined(cells: list[str]) -> list[str]:
-    """Headings that were cut at spaces, with `u1` and `(Hz)` together again."""
-    joined: list[str] = []
-    for cell in cells:
-        if joined and cell.startswith(("(", "[")):
-            joined[-1] += " " + cell
-        else:
-            joined.append(cell)
-    return joined
-
-
-def _name_and_unit(heading: str) -> tuple[str, str | None]:
-    heading = " ".join(heading.split()).strip("'")
-    match = _NAME_AND_UNIT.fullmatch(heading)
-    if match is None:
-        return heading, None
-    return match[1], next(filter(None, match.groups()[1:]), "").strip() or None
-
-
-def _suffix(heading: str) -> tuple[str, str | None]:
-    """The parts of `t_us` or `u1 Hz`, which can be told apart only by knowing the unit."""
-    name, _, unit = heading.replace(" ", "_").rpartition("_")
-    return (name, unit) if name and (seconds_in(unit) or hertz_in(unit)) else (heading, None)
-
-
-def _folded(name: str) -> str:
-    return unicodedata.normalize("NFKC", name).casefold()

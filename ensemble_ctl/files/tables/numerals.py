@@ -1,4 +1,7 @@
-"""Numbers as spreadsheets, Fortran and people write them."""
+"""Numbers as spreadsheets, Fortran and people write them.
+
+A cell that could be read as two different numbers is refused, and never guessed.
+"""
 
 import cmath
 import re
@@ -10,13 +13,24 @@ import numpy as np
 from ensemble_ctl.errors import shown
 from ensemble_ctl.files.text import mistake
 
+# Look-alikes of signs and digits, Fortran's exponent D, and MATLAB's imaginary unit.
 _SIGNS = str.maketrans("−–‐‑dDi’－＋．０１２３４５６７８９", "----eej'-+.0123456789")
 _REAL = r"(?:[0-9][0-9.,']*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?"
 _NUMERAL = re.compile(rf"[-+]?{_REAL}|\(?[-+]?{_REAL}(?:j|(?:\+-?|-){_REAL}j)?\)?")
 _MISSING = re.compile(r"[-+]?(?:nan|inf(?:inity)?|∞)|n/?a|null|none|-+|\?|#\S+", re.IGNORECASE)
-_NOT_PLAIN = re.compile(r"[^-+0-9.eE]")
+# Excel translates its error values. Most end in ! or ?, and #N/A has its own form in each language.
+_ERROR_VALUE = re.compile(
+    r"#[¡¿]?[^\W\d][\w/.]*[!?]|#\w/\w{1,3}"
+    r"|#(?:N[VBDA]|YOK|HIÁNYZIK|NEDOSTUPNÝ|NENÍ_K_DISPOZICI|GETTING_DATA|Error)"
+)
+# Where these find nothing, Python's own float or complex reads a column much faster.
+_NOT_PLAIN: dict[type, re.Pattern[str]] = {
+    float: re.compile(r"[^-+0-9.eE,]"),
+    complex: re.compile(r"[^-+0-9.eEj,]|(?<![0-9])j"),
+}
+# Digits in groups of three. The first group is the sign between them, the second a decimal mark.
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([., '])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)([.,])[0-9]+)?")
-_EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234: decimals or thousands
 
 
 def is_numeral(cell: str) -> bool:
@@ -27,6 +41,11 @@ def is_numeral(cell: str) -> bool:
 def is_missing(cell: str) -> bool:
     """Whether `cell` stands where a number could not be given: NaN, #N/A and their kin."""
     return _MISSING.fullmatch(cell) is not None
+
+
+def is_error_value(cell: str) -> bool:
+    """Whether `cell` is surely what a spreadsheet shows for a formula that failed."""
+    return _ERROR_VALUE.fullmatch(cell) is not None
 
 
 @dataclass(frozen=True)
@@ -61,6 +80,11 @@ class Notation:
             raise ValueError("is empty. Fill it in, or delete the row")
         if cell.endswith("%") and is_numeral(cell[:-1]):
             raise ValueError(f"holds {shown(cell)}. Write a fraction, such as 0.8 for 80%")
+        if cell.startswith("="):
+            raise ValueError(
+                f"holds the formula {shown(cell)}, without its result. "
+                "Open the file in a spreadsheet program, and save it again"
+            )
         if not is_numeral(cell):
             raise ValueError(f"holds {shown(cell)}. Write a finite number, or delete the row")
         try:
@@ -78,6 +102,7 @@ class Notation:
         return number.real
 
     def _with_point(self, text: str) -> str:
+        """`text` as Python writes a number."""
         if text.startswith("(") and "j" not in text:
             raise _Unclear("whose brackets may stand for a minus. Write it with a sign instead")
         match = _GROUPED.fullmatch(text)
@@ -88,7 +113,8 @@ class Notation:
                 "whose comma may mark decimals or thousands. "
                 "Save the file with decimal points and without thousands separators"
             )
-        if {".": ",", ",": "."}.get(self.decimal or "", ",") in text:
+        foreign_mark = "." if self.decimal == "," else ","
+        if foreign_mark in text:
             other = "comma" if self.decimal == "," else "point"
             raise _Unclear(f"but other numbers have a decimal {other}. Write them all alike")
         return re.sub(r" ?([-+]) ?", r"\1", text).replace("+-", "-").replace(",", ".")
@@ -103,9 +129,9 @@ def read_numbers(
     kind: type = float,
 ) -> np.ndarray:
     """A column of finite numbers, or a message about `what` and the line of the first bad cell."""
-    if notation.decimal != "," and not _NOT_PLAIN.search("".join(cells)):
+    if notation.decimal != "," and not _NOT_PLAIN[kind].search(",".join(cells)):
         try:
-            plain: np.ndarray = np.array(list(map(float, cells)), dtype=kind)
+            plain: np.ndarray = np.array(list(map(kind, cells)), dtype=kind)
             if np.isfinite(plain).all():
                 return plain
         except ValueError:

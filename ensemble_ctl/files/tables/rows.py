@@ -1,28 +1,42 @@
-"""Cutting a text or a worksheet into rows of cells."""
+"""Cutting a text into rows of cells, with its comments set apart.
+
+Nothing is thrown away here but empty lines. A line that only looks like a comment, such as a row
+that begins with Excel's #N/A, can be told from a real one once the table's shape is known.
+"""
 
 import csv
-import io
 import re
-import warnings
-import zipfile
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from ensemble_ctl import limits
-from ensemble_ctl.errors import InputError, import_extra, notice, shown
-from ensemble_ctl.files.tables.numerals import is_missing, is_numeral
+from ensemble_ctl.files.tables.numerals import is_error_value, is_missing, is_numeral
 from ensemble_ctl.files.text import decode, mistake, plain_spaces
 
 Row = tuple[int, list[str]]  # its line, and its cells
+Line = tuple[int, str]  # its number, and its text
 
-_ZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+COMMENT_SIGN = re.compile(r"[#%!]|//")
+OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"  # how an .xls file begins, and an .xlsx with a password
+SAMPLE_ROWS = 25  # so many from the end show a table's shape, since titles stand at the top
+
+_ZIP_ARCHIVE = b"PK\x03\x04"
 _MOST_LINES = 2 * max(limits.MEMBERS, limits.STEPS) + 1000  # every second one may be empty
-_MOST_SHEET_CELLS = 5_000_000
-_MOST_COLUMNS = 4 * limits.LEVELS
-_COMMENT = re.compile(r"#(?!N/A|DIV/0|VALUE!|REF!|NUM!|NAME\?|NULL!|#+(?:[,;\t]|$))|%|//|!")
-_DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
+_MOST_COLUMNS = 4 * limits.LEVELS  # a matrix, with room for doubled separators
+_SAMPLE_CHARACTERS = 10_000  # of a line; enough to show its separator
+_DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)  # Excel's first line
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"[^"]*$')
-_SAMPLE = 25
+# After a number, % may be its unit, so it starts no comment there.
+_TRAILING_SIGN = re.compile(r'^((?:[^"#!/]|/(?!/)|"[^"]*")*)(#|!|//)')
+_SEPARATOR = re.compile(r"[,;\t|]")
+
+
+class Comment(NamedTuple):
+    """A line that begins with the sign of a comment."""
+
+    line: int
+    text: str  # after the sign
+    cells: list[str]  # what it holds if it is a row after all, sign included
 
 
 @dataclass
@@ -30,37 +44,43 @@ class Rows:
     """What a file holds, but for its empty lines."""
 
     rows: list[Row]
-    comments: list[tuple[int, str]]
+    comments: list[Comment]
     delimiter: str | None  # None for a worksheet
+    trailing_comments: list[Line] = field(default_factory=list)
+    quoted_blanks: list[int] = field(default_factory=list)  # lines of "", as pandas writes NaN
 
 
 def is_workbook(data: bytes) -> bool:
-    return data.startswith((_ZIP, _OLD_WORKBOOK))
+    return data.startswith((_ZIP_ARCHIVE, OLD_WORKBOOK))
 
 
-def cut(data: bytes, source: str) -> Rows:
-    if data.startswith(_OLD_WORKBOOK):
-        raise InputError(f"{source}: this is an old or locked workbook. Save it as .xlsx or CSV.")
-    if is_workbook(data):
-        return _cut_sheet(data, source)
-    lines: list[tuple[int, str]] = []
-    comments, delimiter = [], None
+def cut_text(data: bytes, source: str) -> Rows:
+    """The rows of a text in any encoding, whatever separates its cells."""
+    lines: list[Line] = []
+    commented, trailing, delimiter = [], [], None
     for number, line in _whole_rows(numbered_lines(decode(data, source), source)):
-        bare = line.strip()
-        if not lines and (declared := _DECLARED.fullmatch(line)):
+        if not lines and (declared := _DECLARED_DELIMITER.fullmatch(line)):
             delimiter = declared[1]
-        elif _COMMENT.match(bare):
-            comments.append((number, bare.lstrip("#%/! ")))
-        elif " #" in line and '"' not in line:
-            lines.append((number, line.partition(" # ")[0]))
+        elif COMMENT_SIGN.match(line.lstrip()):
+            commented.append((number, line.strip()))
         else:
-            lines.append((number, line))
-    delimiter = delimiter or _delimiter([line for _, line in lines[-_SAMPLE:]])
+            content, comment = _without_trailing_comment(line)
+            lines.append((number, content))
+            if comment:
+                trailing.append((number, comment))
+    delimiter = delimiter or _delimiter([line for _, line in lines[-SAMPLE_ROWS:]])
     rows = [(number, split(line, delimiter)) for number, line in lines]
-    return Rows(_checked(rows, source), comments, delimiter)
+    require_few_columns(rows, source)
+    return Rows(
+        [(number, cells) for number, cells in rows if any(cells)],
+        [Comment(n, after_sign(line), split(line, delimiter)) for n, line in commented],
+        delimiter,
+        trailing,
+        [number for number, line in lines if line == '""'],
+    )
 
 
-def numbered_lines(text: str, source: str) -> list[tuple[int, str]]:
+def numbered_lines(text: str, source: str) -> list[Line]:
     """The lines that are not blank, counted from 1."""
     limits.require(text.count("\n"), _MOST_LINES, f"lines in {source}", "Use fewer rows.")
     lines = enumerate(plain_spaces(text).split("\n"), 1)
@@ -80,40 +100,19 @@ def split(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _whole_rows(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
-    """Join the two halves of a row that has a line break inside a quoted cell."""
-    joined: list[tuple[int, str]] = []
-    unclosed = False
-    for number, line in lines:
-        odd = line.count('"') % 2 == 1
-        if unclosed and odd:
-            joined[-1] = joined[-1][0], f"{joined[-1][1]} {line}"
-            unclosed = False
-        else:
-            joined.append((number, line))
-            unclosed = odd and bool(_OPEN_QUOTE.search(line)) and not _COMMENT.match(line)
-    return joined
+def trimmed(cells: list[str]) -> list[str]:
+    """`cells` without the empty ones at the end."""
+    end = len(cells)
+    while end and not cells[end - 1]:
+        end -= 1
+    return cells[:end]
 
 
-def _delimiter(sample: list[str]) -> str:
-    """The sign that cuts the most numbers out of the rows."""
-    sample = [line[:10_000] for line in sample]
-    sample = [line for line in sample if re.search(r"(?<!\w)[0-9]", line)] or sample
-
-    def usual(sign: str) -> bool:
-        return 2 * sum(len(split(line, sign)) > 1 for line in sample) > len(sample)
-
-    def merit(sign: str) -> float:
-        cells = [cell for line in sample for cell in split(line, sign) if cell]
-        good = [cell for cell in cells if is_numeral(cell) or is_missing(cell)]
-        return sum(" " not in cell or cell[-1] in "ij)" for cell in good) / max(len(cells), 1)
-
-    if usual(";"):
-        return ";"
-    return max([*filter(usual, "\t|,"), " "], key=merit)
+def after_sign(comment: str) -> str:
+    return comment.lstrip("#%/! ")
 
 
-def _checked(rows: list[Row], source: str) -> list[Row]:
+def require_few_columns(rows: list[Row], source: str) -> None:
     for line, cells in rows:
         if any(cells[_MOST_COLUMNS:]):
             raise mistake(
@@ -122,46 +121,65 @@ def _checked(rows: list[Row], source: str) -> list[Row]:
                 f"found {len(cells):,} columns, and the limit is {_MOST_COLUMNS:,}. "
                 "Write a row per step or member.",
             )
-    return [row for row in rows if any(row[1])]
 
 
-def _cut_sheet(data: bytes, source: str) -> Rows:
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # openpyxl's, about styles
-            archive.getinfo("xl/workbook.xml")
-            size = sum(entry.file_size for entry in archive.infolist())
-            limits.require(
-                size, limits.FILE_BYTES, f"unpacked bytes in {source}", "Save it as CSV."
+def _without_trailing_comment(line: str) -> tuple[str, str]:
+    """A row and the comment at its end. The sign in `Q #1` or in `#N/A` is part of a cell."""
+    if "#" not in line and "!" not in line and "//" not in line:
+        return line, ""
+    found = _TRAILING_SIGN.match(line[:_SAMPLE_CHARACTERS])
+    if found:
+        before, rest = found[1], line[found.end(1) :]
+        last_cell = re.split(r"[,;|\s]", before.rstrip(",;| \t"))[-1].strip('"')
+        in_cell_of_its_own = not before.rstrip(" ")[-1:].strip(",;|\t")
+        more_cells = bool(_SEPARATOR.search(rest.rstrip(",;|\t ")))
+        if is_error_value(re.split(r"[,;|\s]", rest)[0]):
+            is_comment = False
+        elif is_numeral(last_cell):
+            is_comment = not (in_cell_of_its_own and more_cells) or rest.startswith("# ")
+        else:
+            set_apart = before.endswith(" ") and not in_cell_of_its_own
+            is_comment = set_apart and not more_cells and bool(after_sign(rest))
+        if is_comment:
+            return before, after_sign(rest)
+    if '"' in line:
+        return line, ""
+    content, _, comment = line.partition(" # ")
+    return content, comment
+
+
+def _whole_rows(lines: list[Line]) -> list[Line]:
+    """Join the two halves of a row that has a line break inside a quoted cell."""
+    joined: list[Line] = []
+    unclosed = False
+    for number, line in lines:
+        odd_quotes = line.count('"') % 2 == 1
+        if unclosed and odd_quotes:
+            joined[-1] = joined[-1][0], f"{joined[-1][1]} {line}"
+            unclosed = False
+        else:
+            joined.append((number, line))
+            unclosed = (
+                odd_quotes and bool(_OPEN_QUOTE.search(line)) and not COMMENT_SIGN.match(line)
             )
-            openpyxl = import_extra("openpyxl", "xlsx", f"Reading {source}")
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            filled = (
-                (sheet.title, rows) for sheet in book.worksheets if (rows := _sheet(sheet, source))
-            )
-            (title, rows), more = next(filled, ("", [])), next(filled, None)
-    except InputError:
-        raise
-    except Exception:  # a damaged workbook can raise nearly anything, in zipfile, XML or openpyxl
-        raise InputError(
-            f"{source}: this is a damaged workbook, or another kind of archive. "
-            "Save the table as .xlsx or CSV."
-        ) from None
-    if more:
-        notice(f"{source} has several sheets. Only the first, {shown(title)}, was read.")
-    width = max((len(cells) for _, cells in rows), default=0)
-    limits.require(width * len(rows), _MOST_SHEET_CELLS, f"cells in {source}", "Save it as CSV.")
-    rows = [(line, cells + [""] * (width - len(cells))) for line, cells in rows]
-    return Rows(_checked([row for row in rows if not _COMMENT.match(row[1][0])], source), [], None)
+    return joined
 
 
-def _sheet(sheet: Any, source: str) -> list[Row]:
-    sheet.reset_dimensions()  # the size that a sheet declares can't be trusted
-    rows, count = [], 0
-    for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-        count += len(values) + 1
-        limits.require(count, _MOST_SHEET_CELLS, f"or more cells in {source}", "Save it as CSV.")
-        cells = ["" if value is None else plain_spaces(str(value)).strip() for value in values]
-        if any(cells):
-            rows.append((line, cells))
-    return rows
+def _delimiter(sample: list[str]) -> str:
+    """The sign that cuts the most numbers out of the rows."""
+    sample = [line[:_SAMPLE_CHARACTERS] for line in sample]
+    sample = [line for line in sample if re.search(r"(?<!\w)[0-9]", line)] or sample
+
+    def cuts_most_lines(sign: str) -> bool:
+        return 2 * sum(len(split(line, sign)) > 1 for line in sample) > len(sample)
+
+    def share_of_numbers(sign: str) -> float:
+        cells = [cell for line in sample for cell in split(line, sign) if cell]
+        numbers = [cell for cell in cells if is_numeral(cell) or is_missing(cell)]
+        # Blanks inside a cell speak for another sign, except in a complex number: 1 + 2i.
+        whole = [cell for cell in numbers if " " not in cell or cell[-1] in "ij)"]
+        return len(whole) / max(len(cells), 1)
+
+    if cuts_most_lines(";"):
+        return ";"
+    return max([*filter(cuts_most_lines, "\t|,"), " "], key=share_of_numbers)

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from ensemble_ctl.errors import InputError, Notice, notice
-from ensemble_ctl.files import presets, system_file
+from ensemble_ctl.files import presets
 from ensemble_ctl.files.folders import run_folder
 from ensemble_ctl.files.folders.config_file import config_text, write_config
-from ensemble_ctl.files.tables.tables import read_matrix
+from ensemble_ctl.files.npy import npy_bytes
+from ensemble_ctl.files.tables.arrays import read_matrix
 from ensemble_ctl.model.system import System
 from ensemble_ctl.runner import sources
 from ensemble_ctl.runner.checks import feasibility
@@ -63,7 +64,7 @@ class Job:
         return config_text(self.system, {**self.origin, **settings})
 
     def save(self, folder: Path) -> None:
-        start = {} if self.start is None else {run_folder.START: system_file.npy_bytes(self.start)}
+        start = {} if self.start is None else {run_folder.START: npy_bytes(self.start)}
         write_config(folder, self.system, self.config_text(), start)
 
     def with_keys(self, keys: Mapping[str, Any]) -> "Job":

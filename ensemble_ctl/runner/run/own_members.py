@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ensemble_ctl.errors import InputError, notice, shown
-from ensemble_ctl.files.system_file import columns_of
-from ensemble_ctl.files.tables.tables import read_members
+from ensemble_ctl.errors import InputError, shown
+from ensemble_ctl.files.tables.frames import members_of_mapping
+from ensemble_ctl.files.tables.members import read_members
 from ensemble_ctl.model.ensemble.ensemble import Members
 from ensemble_ctl.model.ensemble.mixture import Mixture
-from ensemble_ctl.model.schema import SCORE_COLUMNS
+from ensemble_ctl.model.schema import VOXEL_COLUMNS
 from ensemble_ctl.model.system import System
 from ensemble_ctl.scoring import streams
 
@@ -19,7 +19,8 @@ from ensemble_ctl.scoring import streams
 def members_of(given: Any, system: System, test_seed: int) -> Members:
     """Each row gets a realisation of any noise. Rows keep their order within a goal."""
     columns, weights, goals = _read(given, system)
-    count = max(map(len, [*columns.values(), [0] if weights is None else weights]))
+    given_columns = [each for each in (*columns.values(), weights, goals) if each is not None]
+    count = max(map(len, given_columns), default=1)
     random, shares = streams.stream(streams.TESTING, test_seed), []
     for number, goal in enumerate(system.goals):
         rows = np.arange(count) if goals is None else np.flatnonzero(goals == number)
@@ -57,8 +58,13 @@ def _parameters(goal: System, columns: Mapping[str, np.ndarray], count: int) -> 
 
 def _read(given: Any, system: System) -> tuple[dict[str, np.ndarray], Any, Any]:
     """The parameters' columns, the weights, and the number of each row's goal."""
-    constants = system.ensemble.constants
-    names = [name for name in system.parameter_names if name not in constants]
+    places = system.unused & set(VOXEL_COLUMNS) & set(system.fields.get("maps") or ())
+    needs = {
+        goal.goal_name: set(goal.parameter_names) - goal.ensemble.constants.keys() - places
+        for goal in system.goals
+    }
+    names = [name for name in system.parameter_names if any(name in n for n in needs.values())]
+    optional = [name for name in system.parameter_names if name not in names]
     if isinstance(given, np.ndarray) and given.ndim == 2:
         order = names if given.shape[1] == len(names) else system.parameter_names
         if given.shape[1] != len(order):
@@ -66,14 +72,11 @@ def _read(given: Any, system: System) -> tuple[dict[str, np.ndarray], Any, Any]:
                 f"members: found {given.shape[1]} columns, and expected {', '.join(order)}."
             )
         given = dict(zip(order, given.T, strict=True))
-    if isinstance(given, str | os.PathLike):
-        return *read_members(given, names, list(constants), system.units.control), None
-    if not hasattr(given, "keys"):
+    is_path = isinstance(given, str | os.PathLike)
+    if not is_path and not hasattr(given, "items"):
         raise InputError("members: expected a path, a data frame, a mapping or a 2D array.")
-    if missing := [name for name in names if name not in given]:
-        raise InputError(f"members: there is no column for the parameter {missing[0]}. Add one.")
-    wanted = [name for name in (*system.parameter_names, "weight") if name in given]
-    if others := [shown(name) for name in given if name not in (*wanted, *SCORE_COLUMNS)]:
-        notice(f"members: ignored {', '.join(others[:12])}: the system has no such parameter.")
-    columns = columns_of({name: given[name] for name in wanted})
-    return columns, columns.pop("weight", None), None
+    read = read_members if is_path else members_of_mapping
+    goals = needs if isinstance(system.ensemble, Mixture) else {}
+    observables = [name for goal in system.goals for name in goal.observables]
+    columns, weights = read(given, names, optional, system.units.control, goals, observables)
+    return columns, weights, columns.pop("goal", None) if goals else None

@@ -6,7 +6,7 @@ from pathlib import Path
 from ensemble_ctl.errors import notice
 from ensemble_ctl.files.atomic import write_atomically
 from ensemble_ctl.files.folders.sweep_folder import Outcome
-from ensemble_ctl.files.tables.tables import format_table
+from ensemble_ctl.files.tables.writing import format_table
 from ensemble_ctl.report.study import Group, summary_columns
 
 

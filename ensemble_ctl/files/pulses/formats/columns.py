@@ -7,7 +7,8 @@ import numpy as np
 
 from ensemble_ctl.errors import notice, shown
 from ensemble_ctl.files.tables.layout import Table, parse_table
-from ensemble_ctl.files.tables.tables import by_position, format_table, lacks_header, select
+from ensemble_ctl.files.tables.selection import by_position, lacks_header, select
+from ensemble_ctl.files.tables.writing import format_table
 from ensemble_ctl.files.text import mistake
 from ensemble_ctl.model.system import System
 from ensemble_ctl.model.units import hertz_in, seconds_in
@@ -17,8 +18,8 @@ _ROUNDED = 1e-3
 
 
 def read(data: bytes, source: str, system: System) -> np.ndarray:
-    table = parse_table(data, source)
     names = system.control_names
+    table = parse_table(data, source, [*names, "t", "time"])
     clocks = [name for name in ("t", "time") if name not in names]
     if len(table.cells) == len(names) + 1 and lacks_header(table, table.find([*names, *clocks])):
         clocks = ["the time"]
