@@ -28,6 +28,8 @@ columns: null
 negate_phase: false
 event: null
 array: null
+full_scale: null
+sample_rate: null
 limit: null
 engine: auto
 threads: null     # all usable cores

@@ -11,7 +11,7 @@ from ensemble_ctl.model.lowering.form import Ends
 
 
 class Batch:
-    """What `Engine.load` returns. It is never changed: `batch[rows]` and `with_weights` make others.
+    """What `Engine.load` returns. It never changes: `batch[rows]` and `with_weights` make others.
 
     `table` has a row for each member, which the kernel reads as it is: the weight, the `width`
     numbers that define the member, and the amplitude of each term. `ends` and `fixed_joints`
@@ -49,17 +49,12 @@ class Batch:
 
     def __getitem__(self, rows: Any) -> "Batch":
         """Some of the members, by a slice, a mask or a list of indices."""
-        if isinstance(rows, tuple):
-            return self.table[rows]  # type: ignore[return-value]
         return Batch(
             self.table[rows],
             self.width,
             None if self.ends is None else Ends(self.ends.start[rows], self.ends.readout[rows]),
             None if self.fixed_joints is None else self.fixed_joints[rows],
         )
-
-    def __setitem__(self, place: Any, values: Any) -> None:
-        self.table[place] = values
 
     def with_weights(self, weights: np.ndarray | float) -> "Batch":
         table = self.table.copy()

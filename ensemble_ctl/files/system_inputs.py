@@ -172,6 +172,7 @@ class _Reader:
 def _expand_qutip_lists(root: Field) -> None:
     """Replace each `[H0, [H1, "u1"]]` in the equation by an expression and its definitions."""
     fields = root.value
+    holders: list[tuple[Any, str | int, Field]]
     holders = [(fields, key, root[key]) for key in ("hamiltonian", "generator")]
     if isinstance(jumps := fields.get("jumps"), list):
         holders += [(jumps, n, jump) for n, jump in enumerate(root["jumps"].items(""))]

@@ -13,8 +13,11 @@ from ensemble_ctl.expressions import scalars
 from ensemble_ctl.expressions.operators import Coefficient, Operator
 from ensemble_ctl.model.units import Units, hertz_in, seconds_in
 
+# Factors by which the two may differ. Any system is warned of the first, and a shape of the second.
 _GROSS = 30  # beyond any convention, such as X for Ix or radians for turns
 _EXACT = 1.6  # the median member may be off by less, and spin 1 has √2
+_FORBIDDEN = 1e-9  # of the strongest transition: a weaker one is rounding
+_ALIKE = 0.99
 
 
 class Nutation(NamedTuple):
@@ -37,12 +40,13 @@ def nutation(generator: Operator, control: int, member: np.ndarray) -> Nutation 
     rates = 2 * np.abs(np.triu(Operator(generator.shape, terms).at(member)[0], 1))
     if not 0 < (rate := float(rates.max())) < math.inf:
         return None
-    return Nutation(rate, bool(rates[rates > 1e-9 * rate].min() > 0.99 * rate))
+    return Nutation(rate, bool(rates[rates > _FORBIDDEN * rate].min() > _ALIKE * rate))
 
 
 def disagreement(name: str, found: Nutation | None, units: Units, exactly: bool) -> str | None:
     """What to tell the user, if anything. Only an instrument's file needs them `exactly` alike."""
-    seconds, hertz = seconds_in(units.time), hertz_in(units.control)
+    unit = units.of.get(name, units.control)
+    seconds, hertz = seconds_in(units.time), hertz_in(unit)
     if not (found and seconds and hertz):
         return None
     wanted = math.tau * seconds * hertz
@@ -51,8 +55,8 @@ def disagreement(name: str, found: Nutation | None, units: Units, exactly: bool)
         return None
     factor = "" if math.isclose(wanted, 1) else f"2*pi*{seconds * hertz:.6g}*".replace("*1*", "*")
     return (
-        f"the Hamiltonian and `units` disagree: {name} = 1 {units.control} turns the median member "
-        f"at {ratio:.3g} {units.control}, so an instrument would play another pulse than the one "
+        f"the Hamiltonian and `units` disagree: {name} = 1 {unit} turns the median member "
+        f"at {ratio:.3g} {unit}, so an instrument would play another pulse than the one "
         f"that is scored. With time in {units.time}, a spin ½ needs {factor}{name}*Ix, "
         "where Ix is X/2."
     )

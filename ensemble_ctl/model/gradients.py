@@ -10,13 +10,12 @@ from dataclasses import dataclass
 from ensemble_ctl.errors import shown
 from ensemble_ctl.expressions.fields import Field
 from ensemble_ctl.expressions.scope import Scope
-from ensemble_ctl.model.units import Units
+from ensemble_ctl.model.units import TESLA_PER_METRE, Units
 
 AXES = ("x", "y", "z")
 PROTON = 42.577478e6  # its gyromagnetic ratio, in Hz/T
 
-_TESLA_PER_METRE = {"mT/m": 1e-3, "T/m": 1.0, "G/cm": 1e-2}
-_UNITS = (*_TESLA_PER_METRE, "Hz/m")
+_UNITS = (*TESLA_PER_METRE, "Hz/m")
 # Every nucleus lies well above the first, and the electron below the second. In Hz/T.
 _WEAKEST_SPIN, _STRONGEST_SPIN = 1e5, 1e11
 
@@ -51,7 +50,7 @@ def read_gradients(
             raise entry.error(
                 f"{found}. Add `of: {{{name}: mT/m}}` to `units`. Known units: {', '.join(_UNITS)}."
             )
-        strength = 1.0 if unit == "Hz/m" else _TESLA_PER_METRE[unit] * ratio
+        strength = 1.0 if unit == "Hz/m" else TESLA_PER_METRE[unit] * ratio
         gradients.append(Gradient(axis, index, strength, ratio))
     return tuple(gradients)
 

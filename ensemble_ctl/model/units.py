@@ -17,6 +17,8 @@ _HERTZ = {
     **{"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12},
     **{f"rad/{name}": 1 / (math.tau * size) for name, size in _SECONDS.items()},
 }
+_METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6}
+TESLA_PER_METRE = {"mT/m": 1e-3, "T/m": 1.0, "G/cm": 1e-2}
 _SPELLINGS = {"sec": "s", "seconds": "s", "msec": "ms", "usec": "us", "hz": "Hz", "khz": "kHz"}
 # Two levels have these observables without naming them.
 _SPIN_OBSERVABLES = ("Mx", "My", "Mz", "Mxy", "Mphase")
@@ -30,6 +32,16 @@ def seconds_in(label: str | None) -> float | None:
 def hertz_in(label: str | None) -> float | None:
     """The hertz in one `label`, if it is a known unit of frequency."""
     return _HERTZ.get(_usual_spelling(label))
+
+
+def metres_in(label: str | None) -> float | None:
+    """The metres in one `label`, if it is a known unit of length."""
+    return _METRES.get(_usual_spelling(label))
+
+
+def gradient_in(label: str | None) -> float | None:
+    """The tesla per metre in one `label`, if it is a known unit of a magnetic gradient."""
+    return TESLA_PER_METRE.get(_usual_spelling(label))
 
 
 def frequencies_differ(label: str | None, other: str | None) -> bool:
@@ -60,7 +72,7 @@ class Units:
 
     def hertz(self, purpose: str, control: str | None = None) -> float:
         """The hertz in one unit of `control`, or of the controls in general."""
-        if control in self.of:
+        if control is not None and control in self.of:
             if factor := hertz_in(self.of[control]):
                 return factor
             raise InputError(

@@ -135,6 +135,8 @@ _CHECKS: dict[str, Check] = {
     "negate_phase": _flag,
     "event": _or_null(_whole(1)),
     "array": _or_null(_word),
+    "full_scale": _or_null(_positive),
+    "sample_rate": _or_null(_positive),
     "limit": _or_null(_positive),
     "engine": _engine,
     "threads": _or_null(_whole(1, limits.THREADS, "threads")),
@@ -155,7 +157,16 @@ _CHECKS: dict[str, Check] = {
 }
 
 # How a pulse file is to be read, wherever one is.
-READING = ("peak", "input_format", "columns", "negate_phase", "event", "array")
+READING = (
+    "peak",
+    "input_format",
+    "columns",
+    "negate_phase",
+    "event",
+    "array",
+    "full_scale",
+    "sample_rate",
+)
 _SCORING = ("system", "system_file", "test_seed", "M_test", *READING, "engine", "threads")
 EVALUATE = (*_SCORING, "members", "gradient", "output", "plots")
 RESUME = ("iterations", "threads", "stop.error", "stop.evals", "stop.seconds", "stop.patience")

@@ -1,4 +1,4 @@
-"""From what a user names, to a system or a pulse."""
+"""From what a user names, to a system or a pulse. Every command and function finds them here."""
 
 import os
 from collections.abc import Mapping
@@ -11,11 +11,17 @@ from ensemble_ctl import limits
 from ensemble_ctl.errors import InputError, notice, shown
 from ensemble_ctl.files import presets
 from ensemble_ctl.files.folders import run_folder, sweep_folder
-from ensemble_ctl.files.pulses.reading import read_pulse
+from ensemble_ctl.files.pulses.reading import read_pulse, scaled_to
+from ensemble_ctl.files.pulses.resampling import on_steps
 from ensemble_ctl.files.system_file import Source
 from ensemble_ctl.files.tables.frames import columns_of
+from ensemble_ctl.model.drives.judgement import judge_drives
+from ensemble_ctl.model.drives.transmitters import phase_negated
 from ensemble_ctl.model.system import System
 from ensemble_ctl.model.units import frequencies_differ
+from ensemble_ctl.runner.keys import READING
+
+_OF_FILES = [key for key in READING if key != "negate_phase"]
 
 
 def system_of(keys: Mapping[str, Any], fallback: Source | None = None) -> System:
@@ -56,22 +62,25 @@ def run_of(source: Any) -> Path | None:
         if sweep_folder.is_sweep(path):
             raise InputError(f"{path} is a sweep. Give one of the numbered runs in it.")
         return path
-    beside = path.name == run_folder.CONTROLS and os.path.isfile(path.parent / run_folder.CONFIG)
-    return path.parent if beside and os.path.isfile(path.parent / run_folder.HISTORY) else None
+    is_beside = path.name == run_folder.CONTROLS and os.path.isfile(path.parent / run_folder.CONFIG)
+    records = (path.parent / name for name in (run_folder.HISTORY, run_folder.SUMMARY))
+    return path.parent if is_beside and any(map(os.path.isfile, records)) else None
 
 
-def _pulse_of_run(folder: Path, system: System, peak: float | None) -> np.ndarray:
+def _pulse_of_run(folder: Path, system: System) -> np.ndarray:
     """Another unit is not converted: the system's may be a mere correction of the run's label."""
     saved, path = run_folder.read_keys(folder), folder / run_folder.CONTROLS
     if not path.exists():
         raise InputError(f"{folder} holds no pulse yet. Finish it with `resume` first.")
-    own, ours = str(saved.get("system.units.control")), system.units.control
-    if frequencies_differ(own, ours):
-        notice(
-            f"the pulse of {folder} is in {own}, and the system in {ours}. It was used as written; "
-            "to convert it, export it with format=simpson and give that file."
-        )
-    return read_pulse(path, system, peak)
+    for name in system.control_names:
+        own = str(saved.get(f"system.units.of.{name}", saved.get("system.units.control")))
+        if frequencies_differ(own, ours := system.units.unit_of(name)):
+            notice(
+                f"the pulse of {folder} is in {own}, and the system in {ours}. It was used as "
+                "written; to convert it, export it with format=simpson and give that file."
+            )
+            break
+    return read_pulse(path, system, input_format="csv")
 
 
 def pulse_of(given: Any, system: System, keys: Mapping[str, Any]) -> np.ndarray:
@@ -79,11 +88,36 @@ def pulse_of(given: Any, system: System, keys: Mapping[str, Any]) -> np.ndarray:
 
     `keys` may hold those that say how a file is to be read.
     """
-    peak = keys.get("peak")
+    reading = {key: keys[key] for key in _OF_FILES if keys.get(key) is not None}
     if folder := run_of(given):
-        return _pulse_of_run(folder, system, peak)
-    if isinstance(given, str | os.PathLike):
-        return read_pulse(Path(os.path.expanduser(given)), system, peak)
+        pulse = _pulse_of_run(folder, system)
+        _mention_unused(reading, f"{folder} is a run, whose pulse is taken as it is")
+    elif isinstance(given, str | os.PathLike):
+        pulse = read_pulse(Path(os.path.expanduser(given)), system, **reading)
+    else:
+        pulse = _pulse_of_object(given, system)
+        if "peak" in reading and not hasattr(given, "summary"):
+            pulse = scaled_to(reading.pop("peak"), pulse, system, "the pulse")
+        _mention_unused(reading, "the pulse is no file")
+    return _negated(pulse, system) if keys.get("negate_phase") else pulse
+
+
+def _mention_unused(reading: Mapping[str, Any], reason: str) -> None:
+    for key, value in reading.items():
+        notice(f"{reason}, so {key}={f'{value:g}' if key == 'peak' else value} was not used.")
+
+
+def _negated(pulse: np.ndarray, system: System) -> np.ndarray:
+    try:
+        negated = phase_negated(pulse, system)
+    except InputError as error:
+        raise InputError(f"negate_phase needs to know x and y: {error}") from None
+    for obstacle in judge_drives(system, pulse).obstacles[:1]:
+        notice(f"negate_phase changed the sign of each y, which may be no phase: {obstacle}")
+    return negated
+
+
+def _pulse_of_object(given: Any, system: System) -> np.ndarray:
     names = system.control_names
     given = getattr(given, "pulse", given) if not hasattr(given, "keys") else given
     if hasattr(given, "keys"):
@@ -109,7 +143,4 @@ def pulse_of(given: Any, system: System, keys: Mapping[str, Any]) -> np.ndarray:
 
 def resampled(pulse: np.ndarray, steps: int) -> np.ndarray:
     """The mean of the pulse over each new step, which keeps its area."""
-    area = np.vstack([np.zeros(pulse.shape[1]), np.cumsum(pulse, axis=0)])
-    edges, old = np.linspace(0, len(pulse), steps + 1), np.arange(len(pulse) + 1)
-    at_edges = np.column_stack([np.interp(edges, old, column) for column in area.T])
-    return np.diff(at_edges, axis=0) * (steps / len(pulse))
+    return np.column_stack([on_steps(column, steps) for column in pulse.T])

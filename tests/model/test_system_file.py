@@ -12,7 +12,7 @@ from scipy.linalg import expm
 from support.oracle import qutip
 
 from ensemble_ctl import evaluate, load_system, optimize
-from ensemble_ctl.errors import InputError, Notice
+from ensemble_ctl.errors import Notice
 from ensemble_ctl.files import presets
 from ensemble_ctl.search.samplers import make_sampler
 from ensemble_ctl.search.settings import Choice

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from ensemble_ctl.files.pulses.formats import NAMES
+from ensemble_ctl.files.pulses.formats import NAMES, WHOLE
 
 # The band is lopsided, so the sign of the phase matters.
 SYSTEM = """\
@@ -59,15 +59,19 @@ def run(cli):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_each_format_is_written_scored_and_read_again(cli, run, name):
-    done = cli("export", run(), f"format={name}", "output=new/pulse")
-    assert (done.code, done.err) == (0, "")
+    rate = ["sample_rate=2e5"] * (name == "iq")
+    done = cli("export", run(), f"format={name}", "output=new/pulse", *rate)
+    assert done.code == 0
+    warnings = [line.partition(":")[2].split(":")[0] for line in done.err.splitlines()]
+    assert warnings == [" the sign of the phase matters"] * (name not in WHOLE)
     assert re.search(r"duration: +40 us", done.out)
     assert re.search(r"peak: +12(\.0000\d)? kHz = 12000(\.0\d)? Hz", done.out)
     assert reported(done.out, "as written") == errors(GUESS)
     assert reported(done.out, "before") == errors(GUESS)
 
     Path("spin.yaml").write_text(SYSTEM)
-    keys = ["system_file=spin.yaml", "plots=false", *["peak=12"] * (name in ("bruker", "varian"))]
+    is_relative = name in ("bruker", "varian", "siemens", "xepr", "iq")
+    keys = ["system_file=spin.yaml", "plots=false", *["peak=12"] * is_relative]
     cli("evaluate", "new/pulse", "output=scored", *keys)
     cli("init=new/pulse", "iterations=0", "output=started", *keys)
     for folder in ("scored", "started"):
@@ -88,11 +92,11 @@ def test_the_rastered_pulse_is_the_one_that_is_scored(cli, run):
 def test_a_raster_that_spoils_the_pulse_is_warned_of(cli, run):
     folder = run("system.duration=4", "system.controls.ux.guess=125*cos(2*pi*t)**2")
     assert cli("export", folder, "format=pulseq", "output=smooth").err == ""
-    keys = ["system.hamiltonian=2e-3*pi*(offset*Iz + abs(ux)*Ix + uy*Iy)"]
+    keys = ["system.hamiltonian=2e-3*pi*(offset*Iz + abs(ux)*Ix + uy*Iy)", "force=true"]
     np.save("rough.npy", [[125, 0], [-125, 0]] * 4)
     Path("spin.yaml").write_text(SYSTEM.replace("40", "4"))
     done = cli("export", "rough.npy", "system_file=spin.yaml", "format=pulseq", "output=x", *keys)
-    assert re.match(r"warning: as written, the mean error rises from 0\.0\d+ to 2\b", done.err)
+    assert re.search(r"warning: as written, the mean error rises from 0\.0\d+ to 2\b", done.err)
 
 
 def test_an_impulse_response_is_replayed_on_its_own_steps(cli, run):
@@ -115,12 +119,13 @@ def test_nothing_is_overwritten_unasked_in_any_channel(cli, run):
         "offset*", "(offset + z)*"
     )
     words = "export", run(system=two), "format=varian", "output=p.RF", "title=a\n0 0 1"
+    words += ("force=true",)  # z is a detuning
     Path("p_z.RF").write_text("mine")
     refused = cli(*words)
     assert refused.code == 2 and "p_z.RF exists already" in refused.err
     assert Path("p_z.RF").read_text() == "mine" and not Path("p_rf.RF").exists()
     assert "p_rf.RF (x = ux, y = uy)" in cli(*words, "overwrite=true").out
-    assert np.loadtxt("p_z.RF").tolist() == [[0, 1023 / 4, 1]] * 8
+    assert np.loadtxt("p_z.RF").tolist() == [[0, 1023, 0]] + [[0, 1023 / 4, 1]] * 8
 
 
 def test_missing_units_can_be_given_as_the_message_says(cli, run):
@@ -144,6 +149,15 @@ def test_bad_keys_get_one_message_and_write_nothing(cli, run):
         "format=csv output=pipe overwrite=true": "not an ordinary file",
         "format=csv output=x overwrite=maybe": "expected true or false",
         "format=csv output=x overwite=true": "Did you mean overwrite",
+        "format=iq output=x": "needs sample_rate=",
+        "format=iq output=x sample_rate=2.4": "The rate is in Hz",
+        "format=iq output=x sample_rate=fast": "expected a number above 0, in Hz",
+        "format=iq output=x sample_rate=1e6 full_scale=11": "12 kHz, which is over full_scale=11",
+        "format=bruker output=x use=inversion": "a key of format=pulseq",
+        "format=pulseq output=x pulseq_version=1.3": "Choose from: 1.4, 1.5",
+        "format=pulseq output=x rf_dead_time=100": "expected a time in seconds",
+        "format=pulseq output=x grad_raster_time=2.5e-6": "expected whole microseconds",
+        "format=dec output=x": "unknown choice",
         "format=csv output=x negate_phase=true": "holds the controls as they are",
     }.items():
         done = cli("export", folder, *words.split())

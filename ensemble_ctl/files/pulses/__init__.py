@@ -1,1 +1,1 @@
-"""Pulses in and out: tables, arrays and the instruments' own formats."""
+"""Pulses in and out: tables and arrays of all controls, and the instruments' shapes."""

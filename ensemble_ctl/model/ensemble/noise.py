@@ -122,7 +122,7 @@ class Tones:
         # Half of the waves go where they add most to the noise's integral, and the other half
         # further up, where a fast system may be in resonance.
         shares = (variances / variances.max() * (cycles[0] / cycles) ** power for power in (2, 1))
-        chances = sum(share / share.sum() for share in shares) / 2
+        chances = np.mean([share / share.sum() for share in shares], axis=0)
         kept = chances > 0
         amplitudes = np.sqrt(variances[kept] / chances[kept] / _TONES)
         return cls((cycles - widths / 2)[kept], widths[kept], chances[kept], amplitudes)

@@ -75,7 +75,7 @@ def add_noise(ensemble: Ensemble, root: Field, scope: Scope, duration: float) ->
 
 def real_columns(columns: Mapping[str, np.ndarray]) -> Columns:
     """The columns as parameters: a complex one, NAME, becomes NAME.real and NAME.imag."""
-    real = {}
+    real: dict[str, np.ndarray] = {}
     for name, column in columns.items():
         if np.iscomplexobj(column):
             real |= {f"{name}.{part}": getattr(column, part) for part in PARTS}

@@ -46,8 +46,8 @@ def _draw_errors(
 ) -> None:
     curves = (("mean_error", "mean", style.BLUE, "-"), ("max_error", "maximum", style.RED, "--"))
     for column, label, colour, dashes in curves:
-        look = {"color": colour, "linestyle": dashes, "marker": marker, "markersize": 4}
-        panel.legend.append((panel.axes.plot(x, table[column], **look)[0], label))
+        (line,) = panel.axes.plot(x, table[column], dashes, c=colour, marker=marker, markersize=4)
+        panel.legend.append((line, label))
     errors = np.append(table["mean_error"], table["max_error"])
     panel.y_label = "error of the test members"
     if all(each.goal.has_limit for each in system.goals):

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.collections import Collection
 from matplotlib.colors import Normalize
 
 from ensemble_ctl.report import style
@@ -98,6 +99,7 @@ def _draw_map(
         scales = [parameter_scale(profile.goal, name, both) for name in axes]
     x, y = (profile.members[n] * scale.factor for n, scale in zip(axes, scales, strict=True))
     (xs, column), (ys, row) = (np.unique(each, return_inverse=True) for each in (x, y))
+    colours: Collection
     if _SPARSEST_LATTICE * len(xs) * len(ys) <= len(np.unique(column * len(ys) + row)):
         image = np.full((len(ys), len(xs)), np.nan)
         image[row[rows], column[rows]] = values[rows]

@@ -1,86 +1,85 @@
-"""Writing a pulse for an instrument, and scoring it as the files will play it."""
+"""Writing a pulse for an instrument, so that the files play what was scored.
 
-import dataclasses
+The equation is asked whether an instrument can play the controls at all. The files are then made in
+memory, read back and scored. Only then is anything written, and all of it or none.
+"""
+
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ensemble_ctl.errors import InputError, notice, shown, suggestion
-from ensemble_ctl.files.atomic import write_atomically
-from ensemble_ctl.files.pulses.formats import NAMES
-from ensemble_ctl.files.pulses.writing import Encoded, encode_pulse
-from ensemble_ctl.runner.keys import EVALUATE, check_name, checked
+from ensemble_ctl.errors import InputError, notice
+from ensemble_ctl.files.atomic import write_together
+from ensemble_ctl.files.pulses.formats import SHAPES
+from ensemble_ctl.files.pulses.writing import encode_pulse
+from ensemble_ctl.model.drives.judgement import DriveJudgement, judge_drives
+from ensemble_ctl.model.drives.lone_spin import gradient_disagreements
+from ensemble_ctl.runner.run import export_lines
+from ensemble_ctl.runner.run.export_keys import ExportKeys, export_keys
+from ensemble_ctl.runner.run.replay import replay
 from ensemble_ctl.runner.run.subject import Subject, open_subject
 
-_OWN = ("format", "output", "title", "negate_phase", "overwrite")
-_SCORING = tuple(key for key in EVALUATE if key not in ("gradient", "output", "plots"))
-# A mean error that rises by this share, and by this much at least, is worth a warning.
-_WORSE_BY, _NEGLIGIBLE = 0.1, 1e-6
 
-
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class Export:
-    subject: Subject
-    encoded: Encoded
-    errors: tuple[float, float]  # the mean and the largest, of the pulse itself
-    played_errors: tuple[float, float]
+    """What `export` wrote. As text, it is what the command prints.
+
+    Attributes:
+        files: The paths that were written.
+        errors: The mean and the largest error of the pulse itself; None without a goal.
+        played_errors: The same of the pulse that the files hold.
+        settings: What to set on the instrument, and the scores, as pairs of a label and a text.
+    """
+
+    files: list[Path]
+    errors: tuple[float, float] | None
+    played_errors: tuple[float, float] | None
+    settings: list[tuple[str, str]]
+
+    def __str__(self) -> str:
+        return "\n".join(f"{label + ':':<12}{text}" for label, text in self.settings)
 
 
-def export(source: Path, keys: Mapping[str, Any]) -> Export:
-    """Nothing is written until every file has been made, read back and scored."""
-    for key in keys:
-        check_name(key, (*_OWN, *_SCORING), "export")
-    name, path = _format(keys), _output(keys)
-    negate, overwrite = _flag(keys, "negate_phase"), _flag(keys, "overwrite")
-    subject = open_subject(source, {key: keys[key] for key in keys if key not in _OWN})
-    system = subject.system
-    title = keys.get("title", system.name)
-    encoded = encode_pulse(subject.pulse, system, name, path, title, negate)
+def export(source: Any, given: Mapping[str, Any]) -> Export:
+    """`source` is anything that `evaluate` takes."""
+    keys = export_keys(given)
+    subject = open_subject(source, keys.scoring)
+    system, drives = subject.system, _judged_drives(subject, keys)
+    title = system.name if keys.title is None else keys.title
+    encoded = encode_pulse(
+        subject.pulse, system, keys.format, keys.output, title, keys.negate_phase, **keys.options
+    )
     for file in encoded.files:
-        _require_free(file, overwrite)
-    errors, played = subject.errors(subject.pulse), _replay(subject, encoded)
-    if played[0] - errors[0] > max(_WORSE_BY * abs(errors[0]), _NEGLIGIBLE):
-        notice(
-            f"as written, the mean error rises from {errors[0]:.3g} to {played[0]:.3g}."
-            + (" Design it with steps of whole microseconds." if name == "pulseq" else "")
-        )
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
+        _require_free(file, keys.overwrite)
+    scores = replay(subject, encoded, keys, drives) if system.has_goal else None
+    _make_folder(keys.output.parent)
+    write_together(encoded.files)
+    return Export(
+        list(encoded.files),
+        scores.before[:2] if scores else None,
+        scores.played[:2] if scores else None,
+        [*export_lines.lines(subject, encoded, keys, drives, scores)],
+    )
+
+
+def _judged_drives(subject: Subject, keys: ExportKeys) -> DriveJudgement:
+    """Refuse a shape that would play another pulse, unless it is forced."""
+    if keys.format not in SHAPES:
+        return DriveJudgement()
+    drives = judge_drives(subject.system, subject.pulse, subject.unknowns)
+    if drives.obstacles and not keys.force:
         raise InputError(
-            f"output: can't make the folder {path.parent}: {error.strerror}. Name another file."
-        ) from None
-    if not os.access(path.parent, os.W_OK | os.X_OK):
-        raise InputError(f"output: can't write in {path.parent}. Name a file in another folder.")
-    for file, content in encoded.files.items():
-        write_atomically(file, content)
-    return Export(subject, encoded, errors, played)
-
-
-def _format(keys: Mapping[str, Any]) -> str:
-    if keys.get("format") in (None, ""):
-        raise InputError(f"export needs format=. Choose from: {', '.join(NAMES)}.")
-    name = str(keys["format"])
-    if name not in NAMES:
-        raise InputError(f"format: unknown choice {shown(name)}. {suggestion(name, NAMES)}")
-    return name
-
-
-def _output(keys: Mapping[str, Any]) -> Path:
-    if keys.get("output") is None:
-        raise InputError("export needs output=FILE, the file to write. Add it.")
-    text = os.path.expanduser(checked({"output": keys["output"]})["output"])
-    if os.path.isdir(text) or text.endswith(("/", os.sep)):
-        raise InputError(f"output: {text} is a folder. Name a file in it.")
-    return Path(text)
-
-
-def _flag(keys: Mapping[str, Any], key: str) -> bool:
-    value = keys.get(key, False)
-    if not isinstance(value, bool):
-        raise InputError(f"{key}: found {shown(value)}, and expected true or false.")
-    return value
+            f"format={keys.format} would not play the pulse that was scored: {drives.obstacles[0]} "
+            "format=csv writes the controls as they are. If the equation does describe your "
+            "instrument, add force=true."
+        )
+    for obstacle in drives.obstacles[:1]:
+        notice(f"written by force, and the printed errors may not be what it plays: {obstacle}")
+    for text in (*drives.cautions, *gradient_disagreements(subject.system)):
+        notice(text)
+    return drives
 
 
 def _require_free(file: Path, overwrite: bool) -> None:
@@ -90,15 +89,12 @@ def _require_free(file: Path, overwrite: bool) -> None:
         raise InputError(f"output: {file} exists already. Name another, or add overwrite=true.")
 
 
-def _replay(subject: Subject, encoded: Encoded) -> tuple[float, float]:
-    system, played = subject.system, encoded.played
-    if any(control.filter and control.filter.kind == "impulse" for control in system.controls):
-        # Such a response is known on the system's own steps only.
-        repeats, rest = divmod(len(played), system.steps)
-        if rest or encoded.duration != system.duration:
-            raise InputError(
-                "the system's impulse response is sampled on its steps, which do not fit the "
-                "format's raster, so the file can't be scored. Use steps of whole microseconds."
-            )
-        played = played[::repeats]
-    return subject.errors(played, encoded.duration)
+def _make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"output: can't make the folder {folder}: {error.strerror}. Name another file."
+        ) from None
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"output: can't write in {folder}. Name a file in another folder.")

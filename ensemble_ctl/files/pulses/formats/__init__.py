@@ -1,12 +1,20 @@
-"""The formats of pulse files. An instrument's is one file here, and one entry in SHAPES."""
+"""The instruments' formats. Each is one module here, with one entry in SHAPES."""
 
-from ensemble_ctl.files.pulses.formats import array, bruker, columns, pulseq, simpson, varian
+from ensemble_ctl.files.pulses.formats import (
+    bruker,
+    decoupler,
+    iq,
+    pulseq,
+    siemens,
+    simpson,
+    varian,
+    xepr,
+)
 
-# A file per channel. A text is offered to each in turn, so those with a mark come first.
-SHAPES = {
-    shape.name: shape for shape in (bruker.FORMAT, pulseq.FORMAT, varian.FORMAT, simpson.FORMAT)
-}
-# One file for all controls, in the system's own units.
-WHOLE = {"csv": columns.write, "npy": array.write}
+_MODULES = bruker, varian, simpson, siemens, xepr, pulseq, iq, decoupler
 
-NAMES = (*SHAPES, *WHOLE)
+SHAPES = {module.FORMAT.name: module.FORMAT for module in _MODULES}  # a file for each channel
+WHOLE = ("csv", "npy", "mat")  # one file for all controls, in the system's own units
+
+NAMES = (*(name for name, shape in SHAPES.items() if shape.write), *WHOLE)  # for `format=`
+READ_NAMES = (*SHAPES, *WHOLE)  # for `input_format=`

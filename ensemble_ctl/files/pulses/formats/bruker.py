@@ -3,36 +3,36 @@
 import re
 import time
 
-import numpy as np
-
 from ensemble_ctl.errors import InputError, shown
+from ensemble_ctl.files.pulses.formats.rows import (
+    OVERSHOOT,
+    pair_of_cells,
+    read_columns,
+    require_rows,
+)
 from ensemble_ctl.files.pulses.formats.shape import (
     Setting,
     Shape,
     ShapeFormat,
+    Written,
     degrees_of,
     from_polar,
-    read_columns,
-    require_rows,
 )
+from ensemble_ctl.files.pulses.source import PulseFile
+from ensemble_ctl.files.pulses.spin_response import inverts
 from ensemble_ctl.files.tables.rows import Row, numbered_lines
 from ensemble_ctl.files.text import mistake
-from ensemble_ctl.model.system import System
 
 _MARK = re.compile(r"^[ \t]*##[ \t]*(?:XYPOINTS|JCAMP.?DX)[ \t]*=", re.MULTILINE | re.IGNORECASE)
-_MOST_PERCENT = 101  # library shapes go just over 100
 
 
-def recognises(text: str, system: System) -> bool:
-    return _MARK.search(text) is not None
-
-
-def read(text: str, source: str) -> Shape:
+def read(file: PulseFile) -> Shape:
+    source = file.name
     declared: tuple[int, str] | None = None
     rows: list[Row] = []
     opened = closed = False
     number = 1
-    for number, whole in numbered_lines(text, source):
+    for number, whole in numbered_lines(file.text, source):
         line = whole.partition("$$")[0].strip()
         if line.startswith("##"):
             label, _, value = line.partition("=")
@@ -44,7 +44,7 @@ def read(text: str, source: str) -> Shape:
             opened = opened or key == "XYPOINTS"
             closed = closed or (opened and key == "END")
         elif line and opened and not closed:
-            rows.append((number, _cells(line)))
+            rows.append((number, pair_of_cells(line)))
     if not opened:
         raise InputError(
             f"{source}: this JCAMP-DX file has no ##XYPOINTS= line, so it is not an RF shape, "
@@ -60,15 +60,16 @@ def read(text: str, source: str) -> Shape:
     if not closed:
         raise mistake(source, number, "the file stops without ##END. Copy the whole file again.")
     percent, degrees = read_columns(rows, ("amplitude", "phase"), source)
-    require_rows(abs(percent) <= _MOST_PERCENT, percent, rows, source, "at most 100 percent")
+    require_rows(abs(percent) <= 100 * OVERSHOOT, percent, rows, source, "at most 100 percent")
     return Shape(from_polar(percent / 100, degrees))
 
 
-def write(samples: np.ndarray, setting: Setting) -> str:
+def write(shape: Shape, setting: Setting) -> Written:
+    samples = shape.samples
     percent, degrees = 100 * abs(samples), degrees_of(samples, 4)
     turns = setting.peak_hertz * setting.seconds  # that a rectangle at full scale would make
-    inverts = _inverts(samples * turns)
-    rotation = 180.0 if inverts else 90.0
+    is_inversion = inverts(samples * turns)
+    rotation = 180.0 if is_inversion else 90.0
     header = {
         "TITLE": setting.safe_title,
         "JCAMP-DX": "5.00 Bruker JCAMP library",
@@ -82,7 +83,7 @@ def write(samples: np.ndarray, setting: Setting) -> str:
         "MAXX": f"{percent.max():.6E}",
         "MINY": f"{degrees.min():.6E}",
         "MAXY": f"{degrees.max():.6E}",
-        "$SHAPE_EXMODE": "Inversion" if inverts else "Excitation",
+        "$SHAPE_EXMODE": "Inversion" if is_inversion else "Excitation",
         "$SHAPE_TOTROT": f"{rotation:.6E}",
         "$SHAPE_BWFAC": f"{0:.6E}",
         # The spectrometer derives the power from this, so it is not the shape's mean.
@@ -93,24 +94,7 @@ def write(samples: np.ndarray, setting: Setting) -> str:
     }
     lines = [f"##{key}= {value}" for key, value in header.items()]
     lines += [f"{a:.6E}, {p:.6E}" for a, p in zip(percent, degrees, strict=True)]
-    return "\n".join([*lines, "##END=", ""])
+    return Written("\n".join([*lines, "##END=", ""]))
 
 
-def _cells(line: str) -> list[str]:
-    cells = [cell.strip(",;") for cell in line.split() if cell.strip(",;")]
-    if len(cells) == 1:
-        return cells[0].split(";" if ";" in cells[0] else ",")
-    return cells
-
-
-def _inverts(turns: np.ndarray) -> bool:
-    """Whether the shape takes a spin on resonance nearer to -z than to the equator."""
-    halves = np.pi * abs(turns) / len(turns)
-    mixings = -1j * np.sin(halves) * np.exp(1j * np.angle(turns))
-    up, down = 1 + 0j, 0j
-    for cosine, mixing in zip(np.cos(halves).tolist(), mixings.tolist(), strict=True):
-        up, down = cosine * up - mixing.conjugate() * down, mixing * up + cosine * down
-    return abs(down) ** 2 > 0.85
-
-
-FORMAT = ShapeFormat("bruker", relative=True, recognises=recognises, read=read, write=write)
+FORMAT = ShapeFormat("bruker", "a Bruker shape", relative=True, read=read, write=write, mark=_MARK)

@@ -1,20 +1,20 @@
-"""What the instrument formats share: one channel's waveform, and how a format is described."""
+"""What the instruments' formats share: one channel's waveform, and how a format is described."""
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ensemble_ctl.errors import InputError
-from ensemble_ctl.files.tables.numerals import Notation, is_numeral, read_numbers
-from ensemble_ctl.files.tables.rows import Row, numbered_lines
-from ensemble_ctl.files.text import mistake
+from ensemble_ctl.files.pulses.source import PulseFile
+from ensemble_ctl.model.drives.transmitters import rf_hertz, rf_unit
 from ensemble_ctl.model.system import System
+from ensemble_ctl.model.units import hertz_in, seconds_in
 
-_SAVETXT = re.compile(r"-?[0-9]\.[0-9]{18}e[-+][0-9]+")
-_LONGEST_TITLE = 70
+_LONGEST_TITLE, _LONGEST_UNIT = 70, 8  # JCAMP-DX allows 80 characters in a line
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,8 @@ class Shape:
 
     samples: np.ndarray
     seconds: float | None = None  # the duration, where the file states one
+    turns: float | None = None  # the duration times the full scale, where it states that
+    gradients: Mapping[str, np.ndarray] = field(default_factory=dict)  # by axis, in Hz/m
 
 
 @dataclass(frozen=True)
@@ -31,9 +33,12 @@ class Setting:
 
     format: str
     system: System
-    peak: float  # full scale, in the system's control unit
+    peak: float  # full scale, in the unit of the system's RF
     title: str
     negated: bool = False
+    options: Mapping[str, Any] = field(default_factory=dict)  # the format's own keys, checked
+    path: Path = Path()
+    channel: int = 0  # the file's place among those of the pulse
 
     @property
     def seconds(self) -> float:
@@ -41,7 +46,13 @@ class Setting:
 
     @property
     def peak_hertz(self) -> float:
-        return self.peak * self.system.units.hertz(f"format={self.format}")
+        return self.peak * rf_hertz(self.system, f"format={self.format}")
+
+    @property
+    def turns(self) -> float | None:
+        """Those that a rectangle at full scale would make, if the system's units tell."""
+        known = seconds_in(self.system.units.time) and hertz_in(rf_unit(self.system))
+        return self.peak_hertz * self.seconds if known else None
 
     @property
     def safe_title(self) -> str:
@@ -50,23 +61,30 @@ class Setting:
     @property
     def how_to_play(self) -> str:
         """What a file of relative amplitudes can't hold itself, for its header."""
-        units = self.system.units
-        time, control = (_one_line(unit or "")[:8] for unit in (units.time, units.control))
+        units = self.system.units.time, rf_unit(self.system)
+        time, control = (_one_line(unit or "")[:_LONGEST_UNIT] for unit in units)
         parts = f"length {self.system.duration:.7g} {time}", f"full scale {self.peak:.7g} {control}"
         return "; ".join(map(str.strip, parts)) + "; negated" * self.negated
 
 
+class Written(NamedTuple):
+    content: str | bytes
+    notes: Mapping[str, str] = {}  # what to set on the instrument, by a short label
+
+
 @dataclass(frozen=True)
 class ShapeFormat:
-    """A text format that holds one channel."""
+    """A format that holds one channel. A reader refuses a file that is cut or damaged."""
 
     name: str
-    relative: bool
-    recognises: Callable[[str, System], bool]  # from the text, and the system that it is for
-    read: Callable[[str, str], Shape]  # from the text, and its name in messages
-    write: Callable[[np.ndarray, Setting], str]  # from samples like those of a Shape
-    # A doubt to voice when such a file is recognised, which a format with a mark does not have.
-    caveat: Callable[[str], str | None] = lambda text: None
+    label: str  # what a message calls such a file
+    relative: bool  # its amplitudes are parts of a full scale that the file does not state
+    read: Callable[[PulseFile], Shape]
+    write: Callable[[Shape, Setting], Written] | None = None
+    mark: re.Pattern[str] | None = None  # found in such a file, and in no other
+    reading_keys: tuple[str, ...] = ()  # beside `peak`
+    writing_keys: tuple[str, ...] = ()  # they reach the writer as its `options`
+    holds_gradients: bool = False
 
 
 def _one_line(text: str) -> str:
@@ -86,70 +104,16 @@ def degrees_of(samples: np.ndarray, decimals: int) -> np.ndarray:
     return np.where(samples == 0, 0, np.round(np.angle(samples, deg=True), decimals) % 360)
 
 
-def blank_separated(text: str, source: str) -> list[Row]:
-    """The rows of a file whose cells lie between blanks and whose comments begin with #."""
-    rows = ((n, line.partition("#")[0].split()) for n, line in numbered_lines(text, source))
-    return [row for row in rows if row[1]]
+_CANCELLED = 0.01  # of the amplitudes' sum: what is left of the signed sum is then mere chance
 
 
-def first_numbers(text: str, widths: Sequence[int]) -> np.ndarray | None:
-    """The first `widths[0]` columns, if the file may be a bare shape with rows of such widths.
-
-    A few damaged rows do not count against it: they are for the format's reader to name.
-    """
-    lines = (line.partition("#")[0].split() for line in text.split("\n", 5000)[:5000])
-    rows = [cells for cells in lines if cells]
-    if not rows or not any(map(is_numeral, rows[0])) or _SAVETXT.fullmatch(rows[0][0]):
-        return None
-    notation = Notation("," if "." not in "".join(map("".join, rows)) else ".")
-    numbers = []
-    for cells in rows:
-        try:
-            if len(cells) in widths and not cells[0].endswith(","):
-                numbers.append([notation.read(cell).real for cell in cells[: widths[0]]])
-        except ValueError:
-            continue
-    return np.array(numbers) if 2 * len(numbers) > len(rows) else None
+def flip_integral(samples: np.ndarray) -> float:
+    """The mean from which a scanner derives the power, given the flip angle of `flip_note`."""
+    signed, whole = float(abs(samples.mean())), float(abs(samples).mean())
+    return signed if signed > _CANCELLED * whole else whole or 1.0
 
 
-def read_columns(rows: Sequence[Row], names: Sequence[str], source: str) -> list[np.ndarray]:
-    """A column of finite numbers for each of `names`."""
-    if not rows:
-        raise InputError(f"{source}: it holds no points. Check that it is the right file.")
-    for line, cells in rows:
-        if len(cells) != len(names):
-            raise mistake(
-                source,
-                line,
-                f"expected {len(names)} numbers ({', '.join(names)}), and found {len(cells)}. "
-                "Correct the row.",
-            )
-    columns = list(zip(*(cells for _, cells in rows), strict=True))
-    commas = any("," in "".join(column) for column in columns)
-    points = any("." in "".join(column) for column in columns)
-    notation = Notation("," if commas and not points else ".")
-    lines = [line for line, _ in rows]
-    return [
-        read_numbers(column, lines, notation, source, f"the {name}")
-        for column, name in zip(columns, names, strict=True)
-    ]
-
-
-def require_rows(
-    valid: np.ndarray, values: np.ndarray, rows: Sequence[Row], source: str, expected: str
-) -> None:
-    """Name the first row that is not `valid`."""
-    if not valid.all():
-        row = int(np.argmin(valid))
-        raise mistake(
-            source, rows[row][0], f"expected {expected}, and found {values[row]:g}. Correct it."
-        )
-
-
-def counts_steps(column: np.ndarray, duration: float) -> bool:
-    """Whether `column` could be the times of a table: even steps that stay within `duration`."""
-    if len(column) < 2:
-        return False
-    step = (column[-1] - column[0]) / (len(column) - 1)
-    even = step > 0 and np.allclose(np.diff(column), step, rtol=0.25, atol=0)
-    return bool(even and 0 <= column[0] <= 1.01 * step and column[-1] <= 1.01 * duration)
+def flip_note(integral: float, setting: Setting) -> dict[str, str]:
+    if setting.turns is None:
+        return {}
+    return {"flip": f"{360 * setting.turns * integral:.5g} degrees gives this power on a scanner"}

@@ -11,6 +11,7 @@ import pypulseq
 import pytest
 from scipy.spatial.transform import Rotation
 from support.fuzzing import spin
+from support.pulse_samples import library
 
 from ensemble_ctl.errors import InputError, Notice
 from ensemble_ctl.files.pulses.formats import NAMES
@@ -19,7 +20,6 @@ from ensemble_ctl.files.pulses.writing import encode_pulse
 
 pytestmark = pytest.mark.filterwarnings("error::ensemble_ctl.errors.Notice", "ignore:.*SIMPSON")
 
-LIBRARY = Path(__file__).parents[3] / "shared" / "pulses"
 RF = {"rf": {"x": "u", "y": "v"}}
 SYSTEM = spin(channels=RF)  # 4 µs, in hertz
 PULSE = np.array([[3e3, 4e3], [0, -1e4], [-2500, 0], [0, 0]])
@@ -38,13 +38,7 @@ def read(tmp_path):
 
 def written(name, pulse=PULSE, system=SYSTEM, **options):
     (content,) = encode_pulse(pulse, system, name, Path("pulse"), **options).files.values()
-    return content if name == "npy" else content.decode()
-
-
-def library(name):
-    if not (LIBRARY / name).exists():
-        pytest.skip("the instrument files are not part of the project")
-    return LIBRARY / name
+    return content if name in ("npy", "mat") else content.decode()
 
 
 @pytest.mark.parametrize(
@@ -79,6 +73,9 @@ def test_a_block_pulse_from_matlab_is_a_quarter_turn():
         ("varian", 1e-5),
         ("simpson", 1e-8),
         ("pulseq", 1e-5),
+        ("siemens", 1e-8),
+        ("xepr", 1e-6),
+        ("mat", 0),
         ("csv", 0),
         ("npy", 0),
     ],
@@ -110,7 +107,9 @@ def test_integfac_gives_the_spectrometer_the_right_power(hertz, rotation):
 
 
 def test_varian_and_simpson_are_plain_columns():
-    phase, amplitude, ticks = np.loadtxt(io.StringIO(written("varian"))).T
+    full_scale_row, *rows = np.loadtxt(io.StringIO(written("varian")))
+    assert full_scale_row.tolist() == [0, 1023, 0]
+    phase, amplitude, ticks = np.transpose(rows)
     assert amplitude / 1023 * np.exp(1j * np.radians(phase)) == pytest.approx(SAMPLES / 1e4, 1e-5)
     assert ticks.tolist() == [1] * 4
     in_rad_per_ms = spin(
@@ -148,7 +147,7 @@ def test_a_sinc_from_pypulseq_keeps_its_flip_angle_and_phase(read, tmp_path):
     assert pulse.sum(axis=0) * 1e-6 == pytest.approx([0, 0.25], abs=1e-5)
 
 
-@pytest.mark.parametrize("name", ["bruker", "varian", "pulseq"])
+@pytest.mark.parametrize("name", ["bruker", "varian", "pulseq", "siemens", "xepr"])
 @pytest.mark.parametrize(
     "title",
     [
@@ -166,7 +165,8 @@ def test_a_title_stays_on_its_line(read, name, title):
     plain, titled = written(name), written(name, title=title)
     changed = [a for a, b in zip(titled.splitlines(), plain.splitlines(), strict=True) if a != b]
     (line,) = [line for line in changed if not re.match("Hash|##TIME|##DATE", line)]
-    assert re.fullmatch(r"(##TITLE=|#|Name) [^#$\[]+", line) and line.isascii() and len(line) <= 80
+    assert re.fullmatch(r"(##TITLE= |# |Name |PULSENAME:\t|begin )[^#$\[]+", line)
+    assert line.isascii() and len(line) <= (80 if name in ("bruker", "varian", "pulseq") else 90)
     assert read(titled, peak=None if name == "pulseq" else 1e4) == pytest.approx(PULSE, abs=0.1)
 
 
@@ -274,7 +274,8 @@ def test_a_peak_is_asked_for_where_it_is_needed_and_only_there(read):
     with pytest.raises(InputError, match=r"relative. Add peak=VALUE .* in Hz"):
         read(BRUKER)
     with pytest.warns(Notice, match="peak=2 was not used"):
-        assert np.array_equal(read(TABLE, peak=2), PULSE)
+        assert read("amplitude phase\n" + SIMPSON, peak=2) == pytest.approx(PULSE, abs=0.01)
+    assert read(TABLE, peak=2) == pytest.approx(PULSE * 2e-4)
 
 
 SEQUENCE = written("pulseq")
@@ -311,7 +312,11 @@ def test_damage_is_named(read, damage):
 
 def test_each_channel_has_a_file_and_any_one_finds_the_others(tmp_path):
     system = spin(
-        controls={"u": {}, "z": {}, "v": {}}, channels=RF, hamiltonian="pi*((w + z)*Z + u*X + v*Y)"
+        controls={"u": {}, "z": {}, "v": {}},
+        channels=RF,
+        hamiltonian="pi*(kron(w*Z + u*X + v*Y, eye(2)) + z*kron(eye(2), X))",
+        initial=[1, 0, 0, 0],
+        target=[0, 0, 0, 1],
     )
     pulse = np.insert(PULSE, 1, [1, -2, 3, -4], axis=1)
     encoded = encode_pulse(pulse, system, "bruker", tmp_path / "my.shape")
@@ -336,14 +341,16 @@ def test_one_control_takes_only_the_phases_0_and_180(read):
 @pytest.mark.parametrize("name", NAMES)
 def test_a_format_that_needs_units_names_the_line_to_add(name):
     system = spin(channels=RF, units=None)
-    if name in ("varian", "csv", "npy"):
+    if name in ("siemens", "mat"):  # their headers name the units, where there are any
+        assert written(name, system=system)
+    elif name in ("varian", "xepr", "csv", "npy"):
         expected = written(name)
         if name == "varian":  # its header names the units, where there are any
             expected = expected.replace("4e-06 s; full scale 10000 Hz", "4e-06; full scale 10000")
         assert written(name, system=system) == expected
     else:
         with pytest.raises(InputError, match=r"`units: \{time: s, control: Hz\}`"):
-            written(name, system=system)
+            written(name, system=system, sample_rate=1e6)
 
 
 def test_pulseq_names_its_extra(read, monkeypatch):

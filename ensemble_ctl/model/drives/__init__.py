@@ -1,0 +1,1 @@
+"""What an instrument's transmitters make of the controls, judged from the equation."""
