@@ -10,7 +10,6 @@ the members to a subclass a *slab* at a time, so that memory does not grow with 
 """
 
 import abc
-import copy
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -60,7 +59,7 @@ class Engine(abc.ABC):
         self.form = system.form
         self.parts = system.steps * system.substeps
         self.coefficients = Coefficients(system)
-        self.bound = series.NormBound(self.coefficients.matrices, self.form.size)
+        self.bound = series.bound_of(self.form, self.coefficients.matrices)
         self.norm_limit = limits.STEP_NORM
         self._pulse_shape = (system.steps, len(system.inputs))
         self._row_shape = (1 + system.ensemble.width + len(self.form.terms),)
@@ -88,9 +87,6 @@ class Engine(abc.ABC):
             batch.fixed_joints = self.coefficients.fixed_joints(members).transpose(2, 0, 1)
         return batch
 
-    def members_of(self, batch: Batch) -> np.ndarray:
-        return batch.members
-
     def ends(self, batch: Batch) -> Ends:
         """The form's own starting vectors and readout for these members."""
         return batch.ends or self.form.ends(batch.members)
@@ -98,7 +94,7 @@ class Engine(abc.ABC):
     def readouts(self, pulse: np.ndarray, batch: Batch) -> np.ndarray:
         """The complex readout z of each member."""
         felt = self._felt(pulse, batch)
-        return _bounded(_joined([self._readouts(felt, slab) for slab, _ in self._slabs(batch)]))
+        return self.bounded(_joined([self._readouts(felt, slab) for slab, _ in self._slabs(batch)]))
 
     def fidelities(self, pulse: np.ndarray, batch: Batch) -> np.ndarray:
         """The fidelity of each member, for a goal that is an overlap."""
@@ -130,19 +126,31 @@ class Engine(abc.ABC):
             raise self.overflow()
         return loss, self._response.backward(gradient) if self._response else gradient
 
+    # A race asks the same of many `pulses` [pulse, step, input] at once, which an engine may share
+    # among its threads. No pulse's figures depend on the others.
+
     def stacked_readouts(self, pulses: np.ndarray, batch: Batch) -> np.ndarray:
-        """`readouts` under each of `pulses` [pulse, step, input], as [pulse, member]."""
+        """[pulse, member]"""
         return np.array([self.readouts(pulse, batch) for pulse in pulses])
 
     def gradients(
         self, pulses: np.ndarray, batch: Batch, weights: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """`gradient` under each of `pulses`. `weights` [pulse, member] replace the batch's own."""
+        """`weights` [pulse, member] replace the batch's own. No running cost is added."""
         found = [
             self.gradient(pulse, batch if weights is None else batch.with_weights(weights[index]))
             for index, pulse in enumerate(pulses)
         ]
         return np.array([loss for loss, _ in found]), np.array([slope for _, slope in found])
+
+    def stacked_final_states(self, pulses: np.ndarray, batch: Batch) -> np.ndarray:
+        """[pulse, member, column, n]"""
+        return np.array([self.final_states(pulse, batch) for pulse in pulses])
+
+    def pull_backs(self, pulses: np.ndarray, batch: Batch, adjoints: np.ndarray) -> np.ndarray:
+        """The derivatives of `pull_back`, with `adjoints` for each pulse and no running cost."""
+        pairs = zip(pulses, adjoints, strict=True)
+        return np.array([self.pull_back(pulse, batch, own)[1] for pulse, own in pairs])
 
     def final_states(
         self, pulse: np.ndarray, batch: Batch, starts: np.ndarray | None = None
@@ -169,7 +177,7 @@ class Engine(abc.ABC):
         slabs = self._slabs(batch, self._starts(starts, batch))
         wanted = wanted.astype(np.int64)
         found = [self._trajectory(felt, slab, wanted, start) for slab, (start,) in slabs]
-        return _bounded(_joined(found, axis=1))
+        return self.bounded(_joined(found, axis=1))
 
     def running_costs(
         self, pulse: np.ndarray, batch: Batch, starts: np.ndarray | None = None
@@ -179,7 +187,7 @@ class Engine(abc.ABC):
         if self.form.running_cost is None:
             return np.zeros(len(batch))
         slabs = self._slabs(batch, self._starts(starts, batch, with_cost=True))
-        return _bounded(_joined([self._running_costs(felt, slab, x) for slab, (x,) in slabs]))
+        return self.bounded(_joined([self._running_costs(felt, slab, x) for slab, (x,) in slabs]))
 
     def pull_back(
         self,
@@ -229,7 +237,7 @@ class Engine(abc.ABC):
         if not adjoints.size:
             return np.zeros((*adjoints.shape[:2], *pulse.shape))
         slabs = self._slabs(batch, adjoints, starts)
-        found = _joined([self._jacobian(felt, slab, *arrays) for slab, arrays in slabs])
+        found = _joined([self._cheapest_jacobian(felt, slab, *arrays) for slab, arrays in slabs])
         if not math.isfinite(found.sum()):
             raise self.overflow()
         return self._response.backward(found) if self._response else found
@@ -248,17 +256,15 @@ class Engine(abc.ABC):
         work = self.parts * self.form.columns * (self.form.nonzeros + self.form.size)
         return int(self.pace / work)
 
-    def seconds_per_member(self, pulse: np.ndarray) -> float:
-        """About how long one member's gradient takes on one core, judged by sizes alone."""
-        return 0.15 / max(self.affordable_members(), 1)
-
-    def twin(self) -> "Engine":
-        """An engine for another thread. It takes the same batches, and gives the same bits."""
-        return copy.copy(self)
-
     @staticmethod
     def overflow() -> TooStrong:
         return TooStrong("the state grows past the largest number")
+
+    @staticmethod
+    def bounded(values: np.ndarray) -> np.ndarray:
+        if not np.abs(values).max() < _LARGEST_STATE:
+            raise Engine.overflow()
+        return values
 
     @abc.abstractmethod
     def memory(self, members: int) -> int:
@@ -345,6 +351,20 @@ class Engine(abc.ABC):
             rows = slice(first, first + self.slab)
             yield batch[rows], [None if array is None else array[rows] for array in arrays]
 
+    def _cheapest_jacobian(
+        self, felt: np.ndarray, batch: Batch, adjoints: np.ndarray, starts: np.ndarray | None
+    ) -> np.ndarray:
+        """A row costs a reverse pass for each column that it reads. Where that is more than a pass
+        for each number of the state, the rows are made from the derivatives of those numbers.
+        """
+        members, rows, *state = adjoints.shape
+        numbers = math.prod(state)
+        if adjoints.any(axis=(0, 3)).sum() <= numbers:
+            return self._jacobian(felt, batch, adjoints, starts)
+        each = np.broadcast_to(np.eye(numbers).reshape(-1, *state), (members, numbers, *state))
+        of_state = self._jacobian(felt, batch, each, starts).reshape(members, numbers, -1)
+        return (adjoints.reshape(members, rows, -1) @ of_state).reshape(members, rows, *felt.shape)
+
     def _pulled_back(
         self,
         pulse: np.ndarray,
@@ -388,9 +408,3 @@ def _floats(array: np.ndarray) -> np.ndarray:
 
 def _joined(arrays: list[np.ndarray], axis: int = 0) -> np.ndarray:
     return arrays[0] if len(arrays) == 1 else np.concatenate(arrays, axis)
-
-
-def _bounded(values: np.ndarray) -> np.ndarray:
-    if not np.abs(values).max() < _LARGEST_STATE:
-        raise Engine.overflow()
-    return values

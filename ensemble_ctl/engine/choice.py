@@ -1,14 +1,20 @@
-"""Which engine runs a system."""
+"""Which engine runs a system.
+
+`simd` has two kernels: one puts a member in each vector lane, and the other neighbouring levels of
+one state. Their estimated costs decide between them, and with `auto` between those and `numpy`.
+"""
 
 import os
 
 from ensemble_ctl.engine.base import Engine
-from ensemble_ctl.engine.numpy.products import is_sparse
+from ensemble_ctl.engine.costs import Work
 from ensemble_ctl.engine.numpy.reference import NumpyEngine
-from ensemble_ctl.engine.simd.codegen.looped import is_looped
 from ensemble_ctl.errors import InputError, notice
-from ensemble_ctl.model.lowering.form import LinearForm
 from ensemble_ctl.model.system import System
+
+_SMALL_SIZE = 12  # coordinates, up to which a member in each lane always wins
+# The other kernel keeps a member's states at every step, which must fit in 256 MB.
+_MOST_KEPT_NUMBERS = 32_000_000
 
 
 def make_engine(system: System, name: str, members: int, threads: int | None = None) -> Engine:
@@ -19,12 +25,11 @@ def make_engine(system: System, name: str, members: int, threads: int | None = N
         if name == "simd":
             raise InputError("engine: simd can't follow an expect(). Use engine=auto or numpy.")
         return MeanFieldEngine(system)
-    if name == "numpy" or (name == "auto" and _numpy_is_faster(system.form, members)):
+    if name == "numpy":
         return NumpyEngine(system)
     try:
-        from ensemble_ctl.engine.simd.engine import SimdEngine
-
-        return SimdEngine(system, members, threads or usable_cores())
+        members = int(min(members, system.ensemble.size))
+        return _fastest(system, members, threads or usable_cores(), with_numpy=name == "auto")
     except (ImportError, OSError) as error:  # no llvmlite, or no right to execute its code
         reason = " ".join(str(error).split())[:200]
         if name == "simd":
@@ -39,17 +44,21 @@ def usable_cores() -> int:
     return os.cpu_count() or 1
 
 
-def _numpy_is_faster(form: LinearForm, members: int) -> bool:
-    """Compare the nanoseconds for one order of one step, as measured on one core.
+def _fastest(system: System, members: int, threads: int, with_numpy: bool) -> Engine:
+    from ensemble_ctl.engine.simd.codegen.looped import is_looped
+    from ensemble_ctl.engine.simd.engine import SimdEngine
+    from ensemble_ctl.engine.simd.runtime import native
 
-    Only sizes count, never a clock, so that a run and its continuation choose alike.
-    """
-    states, rows = members * form.columns, len(form.terms) * form.size
-    entries = min(form.nonzeros, form.size**2) + form.size
-    each = 1.5 if not is_looped(form) else 6 if entries < 20_000 else 12  # out of the cache
-    simd = each * entries * form.columns * -(-members // 4)
-    if is_sparse(form):
-        product = form.nonzeros * (3 + 1.5 * states)
-    else:
-        product = rows * form.size * max(0.6, 0.25 * states)
-    return 25_000 + product + rows * (12 + 4 * states) < simd
+    form = system.form
+    if form.size <= _SMALL_SIZE or not form.terms:
+        return SimdEngine(system, members, threads)
+    work = Work(system, members, native.host().lanes)
+    candidates = ["looped" if is_looped(form) else "unrolled", *["numpy"] * with_numpy]
+    if system.steps * system.substeps * form.columns * form.size <= _MOST_KEPT_NUMBERS:
+        candidates.append("levels")
+    fastest = min(candidates, key=work.seconds)
+    if fastest == "levels":
+        from ensemble_ctl.engine.simd.levels.engine import LevelsEngine
+
+        return LevelsEngine(system, threads, layout=work.layout)
+    return NumpyEngine(system) if fastest == "numpy" else SimdEngine(system, members, threads)

@@ -1,30 +1,40 @@
 """How far to carry the Taylor series of a step, from a bound on the norm of A = Δt X."""
 
 import math
+import weakref
 from collections.abc import Sequence
 
 import numpy as np
 
-from ensemble_ctl.model.lowering.form import Sparse
+from ensemble_ctl.model.lowering.form import LinearForm, Sparse
 
 LARGEST_NORM = 4.0  # a longer step is split: beyond it cancellation costs more than two digits
 SPLIT_ORDERS = 3  # added in a split step, whose many parts each contribute an error
 HIGHEST_ORDER = 40
 INVERSE_FACTORIALS = np.array([1 / math.factorial(k) for k in range(HIGHEST_ORDER + 8)])
 
+# Eigenvalues give the tightest bounds, and are taken where that costs some milliseconds: for pairs
+# of terms up to this size and number, and for single terms up to so many multiplications.
 _EXACT_SIZE, _PAIRED_TERMS, _EXACT_WORK = 128, 16, 4e9
+_SPARSE_ROW = 8  # entries in a row, up to which its sum bounds a matrix well
+_BOUNDS: "weakref.WeakKeyDictionary[LinearForm, NormBound]" = weakref.WeakKeyDictionary()
+SLOPE_TOLERANCE = 1e-11  # of a step's derivative
+
+
+def step_tolerance(steps: int) -> float:
+    """Of a step, so that the state's error stays near 1e-12 over the whole pulse."""
+    return min(max(1e-12 / steps, 1e-16), 1e-13)
 
 
 def reaches(steps: int) -> np.ndarray:
     """For each order, the largest norm at which it is accurate enough.
 
-    The state's error stays near 1e-12 over the whole pulse. The derivative is a series one order
-    shorter, and keeps 1e-11.
+    The derivative is a series one order shorter.
     """
-    tolerance = min(max(1e-12 / steps, 1e-16), 1e-13)
+    tolerance = step_tolerance(steps)
     p = np.arange(1, HIGHEST_ORDER + 1)
     state = (tolerance / INVERSE_FACTORIALS[p + 1]) ** (1 / (p + 1))
-    slope = (1e-11 / INVERSE_FACTORIALS[p]) ** (1 / p)
+    slope = (SLOPE_TOLERANCE / INVERSE_FACTORIALS[p]) ** (1 / p)
     return np.r_[-1.0, np.minimum(state, slope)]
 
 
@@ -66,9 +76,16 @@ class NormBound:
             return np.sqrt(np.sum(sizes * (self.pairs @ sizes), axis=0))
 
 
+def bound_of(form: LinearForm, matrices: Sequence[Sparse]) -> NormBound:
+    """Of the form's scaled `matrices`. A run makes several engines, which share it."""
+    if form not in _BOUNDS:
+        _BOUNDS[form] = NormBound(matrices, form.size)
+    return _BOUNDS[form]
+
+
 def _norm(matrix: Sparse, size: int, affordable: bool) -> float:
     """Sums over rows and columns bound a sparse matrix well, and a dense one badly."""
-    if affordable and len(matrix.values) > 8 * size:
+    if affordable and len(matrix.values) > _SPARSE_ROW * size:
         dense = matrix.dense(size)
         return math.sqrt(np.linalg.eigvalsh(dense.T @ dense)[-1])
     sums = [

@@ -5,6 +5,7 @@ microseconds, which only the kernel for small systems can't afford.
 """
 
 import abc
+import math
 from typing import Protocol
 
 import numpy as np
@@ -54,6 +55,8 @@ class TwoPassEngine(Engine):
     def _gradient(
         self, felt: np.ndarray, batch: Batch, gain: Gain, occupied: np.ndarray | None
     ) -> tuple[float, np.ndarray]:
+        if occupied is None and self.system.ensemble.size < math.inf:
+            batch = _without_repeats(batch)
         readout = self.ends(batch).readout
         forward = self._forward(felt, batch, self._start_states(batch, None), occupied is not None)
         with np.errstate(all="ignore"):
@@ -95,6 +98,14 @@ def edge_weights(parts: int) -> np.ndarray:
     weights = np.full(parts + 1, 1 / parts)
     weights[[0, -1]] /= 2
     return weights
+
+
+def _without_repeats(batch: Batch) -> Batch:
+    """A draw from a few members holds some twice, and each is worth following only once."""
+    if not batch.width:
+        return batch[:1].with_weights(batch.weights.sum())
+    _, firsts, which = np.unique(batch.members, return_index=True, return_inverse=True, axis=0)
+    return batch[firsts].with_weights(np.bincount(which.ravel(), batch.weights))
 
 
 def _read(readout: np.ndarray, final: np.ndarray) -> np.ndarray:

@@ -2,7 +2,10 @@ BENCHMARK_VENV ?= .venv-benchmark
 BENCHMARK_NEEDS := scripts/benchmark/requirements.txt
 SECTIONS ?=
 
-.PHONY: benchmark docs-benchmark
+.PHONY: benchmark docs-benchmark fit-costs
+
+fit-costs: $(VENV)/.installed
+	$(BIN)/python -m benchmark.fit_costs
 
 benchmark: $(BENCHMARK_VENV)/.installed
 	$(BENCHMARK_VENV)/bin/python -m benchmark $(SECTIONS)

@@ -11,6 +11,7 @@ from support.scoring import quietly_loaded
 from ensemble_ctl.engine.numpy.mean_field import MeanFieldEngine
 from ensemble_ctl.engine.numpy.reference import NumpyEngine
 from ensemble_ctl.engine.simd.engine import SimdEngine
+from ensemble_ctl.engine.simd.levels.engine import LevelsEngine
 from ensemble_ctl.expressions.scalars import CONTROL, PARAMETER, TIME, Program
 from ensemble_ctl.model.lowering.form import RunningCost, Sparse
 
@@ -38,6 +39,7 @@ SYSTEMS = {
 ENGINES = {
     "numpy": NumpyEngine,
     "simd": lambda system: SimdEngine(system, 4, 2),
+    "levels": lambda system: LevelsEngine(system, 16),
 }
 LINEAR = [(engine, name) for engine in ENGINES for name in SYSTEMS if name != "field"]
 linear = pytest.mark.parametrize("case", LINEAR, ids=" ".join)
@@ -183,3 +185,29 @@ def test_wrong_shapes_never_reach_the_kernel(engine):
     ):
         with pytest.raises(ValueError, match="expected"):
             call()
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(
+    "hamiltonian", [SPIN, "b*cos(3*a*t)*Z + a*u^2*X + v*t*Y", "b*Z + a*u*X + v*Y"]
+)
+def test_a_stack_of_pulses_gives_the_bits_of_each_alone(engine, hamiltonian):
+    system = quietly_loaded({**COMMON, **SYSTEMS["gate"], "hamiltonian": hamiltonian})
+    engine, random = ENGINES[engine](system), np.random.default_rng(3)
+    batch = engine.load(random.uniform(0.5, 1.5, (MEMBERS, 2)), random.random(MEMBERS))
+    pulses, weights = random.normal(size=(3, 5, 2)), random.random((3, MEMBERS))
+    adjoints = random.normal(size=(3, MEMBERS, 2, 4))
+    stacked = (
+        engine.stacked_readouts(pulses, batch),
+        *engine.gradients(pulses, batch, weights),
+        engine.stacked_final_states(pulses, batch),
+        engine.pull_backs(pulses, batch, adjoints),
+    )
+    for k, pulse in enumerate(pulses):
+        alone = (
+            engine.readouts(pulse, batch),
+            *engine.gradient(pulse, batch.with_weights(weights[k])),
+            engine.final_states(pulse, batch),
+            engine.pull_back(pulse, batch, adjoints[k])[1],
+        )
+        assert all(np.array_equal(each[k], own) for each, own in zip(stacked, alone, strict=True))

@@ -94,7 +94,7 @@ def test_threads_never_change_a_bit(form):
         engine = SimdEngine(system, 4, threads)
         for _ in range(3):
             assert all(map(np.array_equal, scores(engine, *given), alone))
-        assert engine._threads > 1
+        assert engine._pool.size > 1
 
 
 @pytest.mark.parametrize("make", [NumpyEngine, lambda system: SimdEngine(system, 4, 1)])

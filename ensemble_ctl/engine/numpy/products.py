@@ -64,5 +64,10 @@ class StateCost:
     def slope(self, x: np.ndarray) -> np.ndarray:
         return 2 * self._image(x) + self._linear
 
+    def with_slopes(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        image = self._image(x)
+        half = image + self._linear
+        return np.einsum("ncm,ncm->m", x, half), image + half
+
     def _image(self, x: np.ndarray) -> np.ndarray:
         return self._quadratic.apply(x)[0] if self._quadratic else np.zeros(x.shape)

@@ -68,7 +68,9 @@ class DensityCoordinates:
         i, j = np.divmod(own, levels)
         weight = np.select([i < j, i > j], [1, 1j], 0.5**0.5)
         entries = np.r_[weight, weight.conj()], (np.r_[own, own], np.r_[own, j * levels + i])
-        yield cls(sparse.csr_matrix(entries), 2, hermitian)
+        # All real parts, then all imaginary ones, so that the equation lies along a few diagonals.
+        order = np.lexsort((np.maximum(i, j), np.minimum(i, j), i > j))
+        yield cls(sparse.csr_matrix(entries)[order], 2, hermitian)
 
     def _real(self, superoperator: Any) -> Sparse:
         matrix = (self._basis.conj() @ superoperator @ self._basis.T / self._square_norm).tocsr()

@@ -57,7 +57,7 @@ class Value:
     def __gt__(self, other: Operand) -> "Value":
         return self._binary(other, "icmp sgt", "fcmp ogt", FLAG)
 
-    def __and__(self, other: "Value") -> "Value":
+    def __and__(self, other: Operand) -> "Value":
         return self._binary(other, "and", "")
 
     def __invert__(self) -> "Value":
@@ -196,6 +196,10 @@ class Function:
             else:
                 start = self.intrinsic("fmuladd", *self.alike(left, right, start))
         return start or self.cast(0.0, self.vector)
+
+    def lane_sum(self, vector: Value) -> Value:
+        lanes = [self.emit(REAL, f"extractelement {vector}, i32 {k}") for k in range(self.lanes)]
+        return self.dot([(lane, 1) for lane in lanes])
 
     @contextlib.contextmanager
     def repeat(self, *values: Value) -> Iterator[Loop]:

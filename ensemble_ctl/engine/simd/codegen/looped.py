@@ -10,11 +10,15 @@ from ensemble_ctl.engine.simd.codegen.steps import Site, Step, Vectors
 from ensemble_ctl.model.lowering.form import LinearForm, Sparse
 
 _WIDTH = 4  # sums in flight at once
+# Past these, straight-line code takes seconds to compile.
+_MOST_WRITTEN_ENTRIES, _MOST_CARRIED = 3500, 128
 
 
 def is_looped(form: LinearForm) -> bool:
-    """Straight-line code is up to four times as fast, but past this it takes seconds to compile."""
-    return bool(form.nonzeros) and (form.nonzeros > 3500 or form.size > 128)
+    """Straight-line code is up to four times as fast, where it can be afforded."""
+    quadratic = form.running_cost and form.running_cost.quadratic
+    entries = form.nonzeros + (len(quadratic.values) if quadratic else 0)
+    return bool(form.nonzeros) and (entries > _MOST_WRITTEN_ENTRIES or form.size > _MOST_CARRIED)
 
 
 class Looped(Step):

@@ -1,4 +1,4 @@
-"""One step and its reverse, as straight-line code. `engine/reference.py` has the recurrence."""
+"""One step and its reverse, as straight-line code. `numpy/reference.py` has the recurrence."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

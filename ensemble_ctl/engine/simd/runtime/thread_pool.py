@@ -7,50 +7,59 @@ import os
 import queue
 import threading
 import time
+from typing import Any
 
-from ensemble_ctl.engine.simd.job import Job
+import numpy as np
+
+from ensemble_ctl.engine.alignment import LINE_WORDS, aligned_zeros
 from ensemble_ctl.engine.simd.runtime.native import Kernel
 
-_WORTH_WAKING = 16  # chunks
+_WORTH_WAKING = 16  # chunks: a job of fewer is over before a sleeping thread has woken
+
+Wakeup = queue.SimpleQueue  # a thread sleeps on its own; True sends it to work, and False home
 
 
-class Crew:
-    """The caller works too, and never waits for a helper that has not yet claimed a chunk."""
+class ThreadPool:
+    """The caller works too, and never waits for a thread that has not yet claimed a chunk."""
 
-    def __init__(self, kernel: Kernel, job: Job) -> None:
+    def __init__(self, kernel: Kernel, job: Any) -> None:
         self._kernel, self._job, self._address = kernel, job, ctypes.addressof(job)
-        self._threads: list[threading.Thread] = []
-        self._asleep: list[queue.SimpleQueue[bool]] = []
-        self._bells: list[queue.SimpleQueue[bool]] = []
-        self._cores: set[int] = set()  # that the helpers may use
-        self._busy = False
+        self._threads: dict[threading.Thread, Wakeup] = {}
+        self._asleep: list[Wakeup] = []
+        self._cores: set[int] = set()  # that the threads may use
+        self._last_was_shared = False
+        self.scratch, self.size = np.empty(0), 1
 
-    def hire(self, helpers: int) -> None:
-        """The job's scratch must have room for each, from now on."""
-        while len(self._threads) < helpers:
-            bell: queue.SimpleQueue[bool] = queue.SimpleQueue()
+    def make_room(self, words: int, threads: int) -> None:
+        """Give each of so many threads, the caller included, so many words of zeroed scratch."""
+        room, threads = -(-words // LINE_WORDS) * LINE_WORDS, max(threads, self.size)
+        scratch = aligned_zeros(room * threads)
+        self._job.room = 0  # an interruption must not leave the two at odds
+        self.scratch, self._job.scratch = scratch, scratch.ctypes.data
+        self._job.room, self.size = room, threads
+        while len(self._threads) < threads - 1:
+            wakeup: Wakeup = Wakeup()
             number = len(self._threads) + 1
-            thread = threading.Thread(target=self._serve, args=(bell, number), daemon=True)
+            thread = threading.Thread(target=self._serve, args=(wakeup, number), daemon=True)
             try:
                 thread.start()
             except RuntimeError:  # the system allows no more; those that run do the work
                 return
-            self._threads.append(thread)
-            self._bells.append(bell)
-            self._asleep.append(bell)
-            self._cores = set()
+            self._threads[thread], self._cores = wakeup, set()
+            self._asleep.append(wakeup)
 
-    def dismiss(self) -> None:
-        for bell in self._bells:
-            bell.put(False)
-        for thread in self._threads:
+    def close(self) -> None:
+        for thread, wakeup in self._threads.items():
+            wakeup.put(False)
             if thread is not threading.current_thread():
                 thread.join()
 
-    def run(self) -> None:
-        chunks, busy, self._busy = self._job.chunks, self._busy, self._job.chunks > 1
-        # A small job between single chunks, such as a test, is over before a helper is awake.
-        if self._asleep and chunks > 1 and (busy or chunks >= _WORTH_WAKING):
+    def run(self, is_long: bool = False) -> None:
+        chunks = self._job.chunks
+        # A small job between single chunks, such as a test, is not worth waking a thread for.
+        is_worth_it = self._last_was_shared or chunks >= _WORTH_WAKING or is_long
+        self._last_was_shared = chunks > 1
+        if self._asleep and chunks > 1 and is_worth_it:
             self._wake()
         self._kernel.launch(self._address)
         if chunks > 1:
@@ -68,10 +77,10 @@ class Crew:
             self._asleep.pop().put(True)
 
     def settle(self) -> None:
-        """Wait for every helper. Until then, no buffer may be read or replaced."""
+        """Wait for every thread. Until then, no buffer may be read or replaced."""
         while self._job.unfinished:
             time.sleep(1e-4)
-        self._kernel.linger(self._address)  # makes the helpers' writes visible here
+        self._kernel.linger(self._address)  # makes the other threads' writes visible here
 
     def run_interruptibly(self) -> None:
         """Python sees a signal only between native calls, so another thread makes this one."""
@@ -79,7 +88,7 @@ class Crew:
 
         def run() -> None:
             try:
-                self.run()
+                self.run(is_long=True)
             finally:
                 over.set()
 
@@ -95,10 +104,10 @@ class Crew:
             self._job.cancelled = 0
             raise
 
-    def _serve(self, bell: "queue.SimpleQueue[bool]", number: int) -> None:
-        while bell.get():
+    def _serve(self, wakeup: Wakeup, number: int) -> None:
+        while wakeup.get():
             self._kernel.serve(self._address, number)
-            self._asleep.append(bell)
+            self._asleep.append(wakeup)
 
 
 @functools.cache

@@ -1,0 +1,1 @@
+"""The `simd` engine for large systems: neighbouring levels of one state share a vector."""
