@@ -1,11 +1,11 @@
 # @package _global_
-# The best pulse that can be had in a few minutes, for any system.
+# The best pulse that is worth waiting for, on any system. It ends when more work would not pay.
 defaults:
-  - override /sampler: sobol
-  - override /optimizer: lbfgs
-  - override /objective: balanced
+  - override /sampler: auto
+  - override /optimizer: auto
+  - override /objective: auto
 
-restarts: 64
+restarts: 512
 iterations: 10000
 stop:
   seconds: 200

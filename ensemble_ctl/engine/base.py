@@ -256,6 +256,10 @@ class Engine(abc.ABC):
         work = self.parts * self.form.columns * (self.form.nonzeros + self.form.size)
         return int(self.pace / work)
 
+    @abc.abstractmethod
+    def member_seconds(self) -> float:
+        """About what one more member adds to a gradient, on two cores, judged by sizes alone."""
+
     @staticmethod
     def overflow() -> TooStrong:
         return TooStrong("the state grows past the largest number")

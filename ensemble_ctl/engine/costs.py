@@ -24,7 +24,7 @@ NANOSECONDS: dict[str, dict[str, float]] = {
     "numpy": {"call": 39_000, "dense": 0.19, "matrix": 0.36, "sparse": 2.2, "image": 4.5},
 }
 # The choice must not depend on the threads, which never change a bit. It is made for two.
-_CORES = 2
+CORES = 2
 _SHARED_PRODUCTS = 500_000  # a batch of fewer vector products runs on one core
 _IN_REGISTERS = 16  # coordinates; a larger state spills to memory
 _IN_CACHE = 20_000  # entries, a vector each, that a core's own cache holds
@@ -57,6 +57,11 @@ class Work:
         counts = self.counts(engine)
         return 1e-9 * sum(counts[name] * cost for name, cost in NANOSECONDS[engine].items())
 
+    def member_seconds(self, engine: str) -> float:
+        """Without the part that a batch of any size pays."""
+        fixed = self.counts(engine)["call"] * NANOSECONDS[engine]["call"]
+        return (self.seconds(engine) - 1e-9 * fixed) / self._members
+
     def counts(self, engine: str) -> dict[str, float]:
         if engine == "levels":
             return self._with_levels_in_lanes()
@@ -67,7 +72,7 @@ class Work:
         entries = min(form.nonzeros, form.size**2)
         each = self._orders * form.columns * (3 * entries + 2 * form.size)
         if blocks * each > _SHARED_PRODUCTS:
-            blocks = math.ceil(blocks / _CORES)
+            blocks = math.ceil(blocks / CORES)
         return {
             "call": 1,
             "product": blocks * each,
@@ -80,7 +85,7 @@ class Work:
         layout, columns = self.layout, self._form.columns
         plan = chebyshev.plan(self._norms, np.minimum(layout.decays @ self._sizes, self._norms))
         groups = self._members * columns / layout.columns_together(columns)
-        groups /= _CORES if groups >= _CORES else math.sqrt(_CORES)  # cut in time, at some cost
+        groups /= CORES if groups >= CORES else math.sqrt(CORES)  # cut in time, at some cost
         products, stretches = groups * plan.orders.sum(), len(layout.forward.sources)
         runs = layout.columns_together(columns) * layout.halves
         return {

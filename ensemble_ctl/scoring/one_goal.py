@@ -7,11 +7,11 @@ goal's judge gives the errors and the adjoint's end condition, and the engine pu
 import numpy as np
 
 from ensemble_ctl.engine.base import Batch, Engine
-from ensemble_ctl.model.goals.base import Judge, Linearised
+from ensemble_ctl.model.goals.base import Goal, Judge, Linearised
 from ensemble_ctl.model.goals.fidelity import Gain
 from ensemble_ctl.model.goals.overlap import Overlap
 from ensemble_ctl.model.goals.varying import Varying
-from ensemble_ctl.scoring.scorer import Outcome, Sample, Scorer, Squares
+from ensemble_ctl.scoring.scorer import Outcome, Outcomes, Sample, Scorer, Squares
 
 _NEGLIGIBLE_SHARE = 1e-14  # of the largest slope: a member with less is left out of a gradient
 _SMALLEST_OVERLAP = 1e-8  # the slope of |z| is infinite at 0
@@ -20,14 +20,24 @@ _SMALLEST_OVERLAP = 1e-8  # the slope of |z| is infinite at 0
 class GoalSample(Sample):
     """The batch's own weights are those of the losses, the goal's scale included."""
 
-    __slots__ = ("batch", "best", "kept_judge")
+    __slots__ = ("batch", "best", "goal", "kept_judge")
 
-    def __init__(self, batch: Batch, weights: np.ndarray, best: np.ndarray) -> None:
-        self.batch, self.weights, self.best = batch, weights, best
-        self.kept_judge: tuple[bytes, Judge] | None = None  # with the unknowns that it is for
+    def __init__(self, goal: Goal, batch: Batch, weights: np.ndarray, best: np.ndarray) -> None:
+        self.goal, self.batch, self.weights, self.best = goal, batch, weights, best
+        self.range_weights = None
+        # With the unknowns that it is for, and for how many pulses at once.
+        self.kept_judge: tuple[tuple[bytes, int], Judge] | None = None
 
     def __getitem__(self, rows: slice) -> "GoalSample":
-        return GoalSample(self.batch[rows], self.weights[rows], self.best[rows])
+        return GoalSample(self.goal, self.batch[rows], self.weights[rows], self.best[rows])
+
+    @property
+    def loss_weights(self) -> np.ndarray:
+        return self.batch.weights / self.goal.scale
+
+    @property
+    def is_limited(self) -> np.ndarray:
+        return np.full(len(self), self.goal.has_limit)
 
     @property
     def goals(self) -> np.ndarray:
@@ -45,7 +55,7 @@ class OneGoal(Scorer):
     ) -> GoalSample:
         best, weights = self.system.best(members), np.broadcast_to(weights, len(members))
         of_losses = self.goal.scale * (weights / best if relative else weights)
-        return GoalSample(self.engine.load(members, of_losses), weights, best)
+        return GoalSample(self.goal, self.engine.load(members, of_losses), weights, best)
 
     def follow(self, pulse: np.ndarray, sample: Sample) -> "GoalOutcome":
         assert isinstance(sample, GoalSample)
@@ -93,19 +103,57 @@ class OneGoal(Scorer):
         cost, gradient = outcome.pull_back(losses, weights[:, None])
         return float(weights @ losses.values[:, 0]) + cost, gradient
 
+    def loss_gradients(self, pulses: np.ndarray, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+        assert isinstance(sample, GoalSample)
+        if self.is_fused and not self.has_occupation and len(pulses) > 1:
+            return self.engine.gradients(pulses, sample.batch)
+        return super().loss_gradients(pulses, sample)
+
+    def follow_all(self, pulses: np.ndarray, sample: Sample) -> Outcomes:
+        assert isinstance(sample, GoalSample)
+        goal, engine, batch, count = self.goal, self.engine, sample.batch, len(pulses)
+        moves = goal.uses_unknowns or goal.start.states.uses_unknowns
+        if moves or self.has_occupation or count == 1 or (goal.fidelity and not self.is_fused):
+            return super().follow_all(pulses, sample)
+        if goal.fidelity:
+            fidelities = goal.fidelity.of(engine.stacked_readouts(pulses, batch))
+            by_loss = goal.scale * _steepness(goal, fidelities, sample.best)
+            return Outcomes(
+                goal.scale * (1 - fidelities / sample.best)[:, :, None],
+                lambda slopes: (
+                    np.zeros(count),
+                    engine.gradients(pulses, batch, slopes[:, :, 0] * by_loss)[1],
+                ),
+            )
+        states = engine.stacked_final_states(pulses, batch)
+        judge, x = self.judge(pulses[0], sample, count), states.reshape(-1, *states.shape[2:])
+
+        def gradients(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            total = judge.slopes(x).summed(
+                np.zeros(len(x)), goal.scale * slopes.reshape(len(x), -1)
+            )
+            adjoints = total.by_state.reshape(states.shape)
+            return np.zeros(count), engine.pull_backs(pulses, batch, adjoints)
+
+        return Outcomes(goal.scale * judge.losses(x).reshape(count, len(batch), -1), gradients)
+
     def final_states(self, pulse: np.ndarray, sample: GoalSample) -> np.ndarray:
         """[member, column, n]. It needs no goal."""
         starts = self.starts(pulse, sample)
         return self.engine.final_states(pulse, sample.batch, starts and starts.value)
 
-    def judge(self, pulse: np.ndarray, sample: GoalSample) -> Judge:
-        """The goal made ready for these members. It is kept while the unknowns stay the same."""
+    def judge(self, pulse: np.ndarray, sample: GoalSample, copies: int = 1) -> Judge:
+        """The goal made ready for these members, or for so many copies of them in a row.
+
+        It is kept while the unknowns stay the same.
+        """
         unknowns = self.system.split(pulse)[1]
-        key = unknowns.tobytes() if self.goal.uses_unknowns else b""
+        key = unknowns.tobytes() if self.goal.uses_unknowns else b"", copies
         kept = sample.kept_judge
         if kept is None or kept[0] != key:
             assert self.goal.judge is not None
-            conditions = self.system.conditions(sample.batch.members, unknowns.copy())
+            members = np.tile(sample.batch.members, (copies, 1))
+            conditions = self.system.conditions(members, unknowns.copy())
             kept = sample.kept_judge = key, self.goal.judge(conditions)
         return kept[1]
 
@@ -160,12 +208,12 @@ class GoalOutcome(Outcome):
     def weighted_loss(self) -> float:
         return float(self._sample.batch.weights @ self.plain_losses.max(axis=1))
 
+    @property
+    def steepness(self) -> np.ndarray:
+        return _steepness(self._scorer.goal, self.fidelities, self._sample.best)
+
     def gradient(self, slopes: np.ndarray) -> tuple[float, np.ndarray]:
-        goal = self._scorer.goal
-        by_loss = slopes * (goal.scale / self._sample.best[:, None])
-        if goal.fidelity and goal.fidelity.name == "overlap":  # whose loss is (1 − F²)/2
-            by_loss /= np.maximum(self.fidelities, _SMALLEST_OVERLAP)[:, None]
-        return self.gradient_of_losses(by_loss)
+        return self.gradient_of_losses(slopes * (self._scorer.goal.scale * self.steepness)[:, None])
 
     def gradient_of_losses(self, slopes: np.ndarray) -> tuple[float, np.ndarray]:
         """The occupation cost, and the gradient of that plus Σ slopes · plain_losses."""
@@ -200,21 +248,23 @@ class GoalOutcome(Outcome):
             gradient[:, -len(by_unknown) :] += by_unknown / len(gradient)
         return cost, gradient
 
-    def squares(self, with_jacobian: bool) -> list[Squares]:
-        rows, root = self.judge.residuals(self.states), self._scorer.goal.scale**0.5
-        terms, jacobian = self.judge.term_of_rows(rows.values.shape[1]), None
-        if with_jacobian:
-            jacobian = self._engine.jacobian(
-                self._pulse, self._sample.batch, rows.by_state, self._start
-            )
-            if count := rows.by_unknown.shape[2]:
-                by_unknown = rows.by_unknown.copy()
-                for row in range(len(terms) if self._starts is not None else 0):
-                    by_unknown[:, row] += self._through_start(rows.by_state[:, row], None)
-                jacobian[..., -count:] += by_unknown[:, :, None] / len(self._pulse)
-            if root != 1:
-                jacobian *= root
-        return [Squares(np.arange(len(self._sample)), terms, root * rows.values, jacobian)]
+    def residuals(self) -> list[np.ndarray]:
+        return [self._scorer.goal.scale**0.5 * self.judge.residual_values(self.states)]
+
+    def squares(self) -> list[Squares]:
+        root = self._scorer.goal.scale**0.5
+        rows = self.judge.residuals(self.states)
+        rows = rows if root == 1 else rows.chained(root * rows.values, root)
+        terms = self.judge.term_of_rows(rows.values.shape[1])
+        jacobian = self._engine.jacobian(
+            self._pulse, self._sample.batch, rows.by_state, self._start
+        )
+        if count := rows.by_unknown.shape[2]:
+            by_unknown = rows.by_unknown.copy()
+            for row in range(len(terms) if self._starts is not None else 0):
+                by_unknown[:, row] += self._through_start(rows.by_state[:, row], None)
+            jacobian[..., -count:] += by_unknown[:, :, None] / len(self._pulse)
+        return [Squares(np.arange(len(self._sample)), terms, rows.values, jacobian)]
 
     @property
     def _start(self) -> np.ndarray | None:
@@ -226,3 +276,9 @@ class GoalOutcome(Outcome):
         batch, (start, slopes) = self._sample.batch, self._starts
         at_start = self._engine.start_adjoints(self._pulse, batch, adjoints, start, occupied)
         return np.sum(at_start * slopes, axis=(2, 3)).T
+
+
+def _steepness(goal: Goal, fidelities: np.ndarray, best: np.ndarray) -> np.ndarray:
+    if goal.fidelity and goal.fidelity.name == "overlap":  # whose loss is (1 − F²)/2
+        return 1 / (best * np.maximum(fidelities, _SMALLEST_OVERLAP))
+    return 1 / best

@@ -6,7 +6,7 @@ one caller at a time.
 """
 
 import abc
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +18,20 @@ from ensemble_ctl.model.system import System
 class Sample(abc.ABC):
     """Members, with all the work done that does not depend on the pulse."""
 
-    __slots__ = ("weights",)
+    __slots__ = ("range_weights", "weights")
     weights: np.ndarray
+    # What each member counts in a look at the worst ones. If None, all count alike.
+    range_weights: np.ndarray | None
+
+    @property
+    @abc.abstractmethod
+    def loss_weights(self) -> np.ndarray:
+        """What each member's loss counts in the mean loss."""
+
+    @property
+    @abc.abstractmethod
+    def is_limited(self) -> np.ndarray:
+        """Whether each member's goal has a tolerance or requirements."""
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -39,7 +51,7 @@ class Squares(NamedTuple):
     members: np.ndarray  # their places in the sample
     terms: np.ndarray  # of each row
     values: np.ndarray  # [member, row], without the members' weights
-    jacobian: np.ndarray | None  # [member, row, step, input]
+    jacobian: np.ndarray  # [member, row, step, input]
 
 
 class Outcome(abc.ABC):
@@ -56,9 +68,26 @@ class Outcome(abc.ABC):
     def gradient(self, slopes: np.ndarray) -> tuple[float, np.ndarray]:
         """The occupation cost, and the gradient of that plus Σ slopes · terms."""
 
+    @property
     @abc.abstractmethod
-    def squares(self, with_jacobian: bool) -> list[Squares]:
-        """For each goal that has members in the sample."""
+    def steepness(self) -> np.ndarray:
+        """The derivative of each member's error by its loss."""
+
+    @abc.abstractmethod
+    def residuals(self) -> list[np.ndarray]:
+        """[member, row], for each goal that has members in the sample."""
+
+    @abc.abstractmethod
+    def squares(self) -> list[Squares]:
+        """The residuals with their Jacobian."""
+
+
+class Outcomes(NamedTuple):
+    """What each of several pulses does to a sample."""
+
+    terms: np.ndarray  # [pulse, member, term]
+    # From slopes by the terms to what `Outcome.gradient` gives, stacked.
+    gradients: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 class Scorer(abc.ABC):
@@ -72,6 +101,10 @@ class Scorer(abc.ABC):
     def affordable_members(self) -> int:
         """About how many members it scores in a twentieth of a second, judged by sizes alone."""
         return min(engine.affordable_members() for engine in self.engines)
+
+    def member_seconds(self) -> float:
+        """About what one more member adds to a gradient, judged by sizes alone."""
+        return sum(engine.member_seconds() for engine in self.engines) / len(self.engines)
 
     @abc.abstractmethod
     def load(
@@ -98,3 +131,21 @@ class Scorer(abc.ABC):
     @abc.abstractmethod
     def common_phase_gradient(self, pulse: np.ndarray, sample: Sample) -> tuple[float, np.ndarray]:
         """The same, but a gate's loss is 1 − |mean z|, which asks all members for one phase."""
+
+    # The same under each of `pulses` [pulse, step, input], in one call of the kernel if it can be.
+
+    def follow_all(self, pulses: np.ndarray, sample: Sample) -> Outcomes:
+        outcomes = [self.follow(pulse, sample) for pulse in pulses]
+
+        def gradients(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            return stacked(each.gradient(own) for each, own in zip(outcomes, slopes, strict=True))
+
+        return Outcomes(np.array([each.terms for each in outcomes]), gradients)
+
+    def loss_gradients(self, pulses: np.ndarray, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+        return stacked(self.loss_gradient(pulse, sample) for pulse in pulses)
+
+
+def stacked(pairs: Iterable[tuple[float, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+    values, gradients = zip(*pairs, strict=True)
+    return np.array(values), np.array(gradients)

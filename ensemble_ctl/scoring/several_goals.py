@@ -1,7 +1,7 @@
 """The scorer of a system with `goals`: it hands each member to the scorer of its own goal."""
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ensemble_ctl.engine.choice import make_engine
 from ensemble_ctl.model.ensemble.mixture import Mixture
 from ensemble_ctl.model.system import System
 from ensemble_ctl.scoring.one_goal import GoalOutcome, GoalSample, OneGoal
-from ensemble_ctl.scoring.scorer import Outcome, Sample, Scorer, Squares
+from ensemble_ctl.scoring.scorer import Outcome, Outcomes, Sample, Scorer, Squares
 
 
 def make_scorer(system: System, engine: str, members: int, threads: int | None = None) -> Scorer:
@@ -39,7 +39,7 @@ class JoinedSample(Sample):
     __slots__ = ("shares",)
 
     def __init__(self, shares: Sequence[Share], weights: np.ndarray) -> None:
-        self.shares, self.weights = shares, weights
+        self.shares, self.weights, self.range_weights = shares, weights, None
 
     def __getitem__(self, rows: slice) -> "JoinedSample":
         start, stop, _ = rows.indices(len(self))
@@ -52,10 +52,21 @@ class JoinedSample(Sample):
 
     @property
     def goals(self) -> np.ndarray:
-        goals = np.empty(len(self), int)
-        for share in self.shares:
-            goals[share.places] = share.goal
-        return goals
+        return self._joined([share.goal for share in self.shares], int)
+
+    @property
+    def loss_weights(self) -> np.ndarray:
+        return self._joined([share.sample.loss_weights for share in self.shares], float)
+
+    @property
+    def is_limited(self) -> np.ndarray:
+        return self._joined([share.sample.goal.has_limit for share in self.shares], bool)
+
+    def _joined(self, of_shares: Sequence[Any], kind: type) -> np.ndarray:
+        joined: np.ndarray = np.empty(len(self), kind)
+        for share, values in zip(self.shares, of_shares, strict=True):
+            joined[share.places] = values
+        return joined
 
 
 class SeveralGoals(Scorer):
@@ -92,6 +103,20 @@ class SeveralGoals(Scorer):
     def common_phase_gradient(self, pulse: np.ndarray, sample: Sample) -> tuple[float, np.ndarray]:
         return _summed(s.common_phase_gradient(pulse, own) for s, own in self._paired(sample))
 
+    def loss_gradients(self, pulses: np.ndarray, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+        return _summed(scorer.loss_gradients(pulses, own) for scorer, own in self._paired(sample))
+
+    def follow_all(self, pulses: np.ndarray, sample: Sample) -> Outcomes:
+        assert isinstance(sample, JoinedSample)
+        terms = np.zeros((len(pulses), len(sample), max(s.goal.terms for s in self.scorers)))
+        parts = []
+        for goal, places, own in sample.shares:
+            part = self.scorers[goal].follow_all(pulses, own)
+            where = slice(None), places, slice(part.terms.shape[2])
+            terms[where] = part.terms
+            parts.append((where, part))
+        return Outcomes(terms, lambda slopes: _summed(p.gradients(slopes[w]) for w, p in parts))
+
     def _paired(self, sample: Sample) -> list[tuple[OneGoal, GoalSample]]:
         assert isinstance(sample, JoinedSample)
         return [(self.scorers[share.goal], share.sample) for share in sample.shares]
@@ -113,12 +138,20 @@ class JoinedOutcome(Outcome):
             part.gradient(slopes[places, : part.terms.shape[1]]) for places, part in self.parts
         )
 
-    def squares(self, with_jacobian: bool) -> list[Squares]:
-        return [
-            part.squares(with_jacobian)[0]._replace(members=places) for places, part in self.parts
-        ]
+    @property
+    def steepness(self) -> np.ndarray:
+        steepness = np.empty(len(self.errors))
+        for places, part in self.parts:
+            steepness[places] = part.steepness
+        return steepness
+
+    def residuals(self) -> list[np.ndarray]:
+        return [part.residuals()[0] for _, part in self.parts]
+
+    def squares(self) -> list[Squares]:
+        return [part.squares()[0]._replace(members=places) for places, part in self.parts]
 
 
-def _summed(parts: Iterable[tuple[float, np.ndarray]]) -> tuple[float, np.ndarray]:
+def _summed(parts: Iterable[tuple[Any, np.ndarray]]) -> tuple[Any, np.ndarray]:
     values, gradients = zip(*parts, strict=True)
     return sum(values), sum(gradients[1:], gradients[0])

@@ -63,14 +63,14 @@ class Hunt(NamedTuple):
     peaks: Scored  # the local worst of each term, the worst first
 
 
-def hunt(scorer: OneGoal, pulse: np.ndarray, lattice: int, most: float = math.inf) -> Hunt:
+def hunt(scorer: OneGoal, pulse: np.ndarray, points: int, most: float = math.inf) -> Hunt:
     """Search from a lattice of so many points, and score at most about `most` members in all."""
     ensemble = scorer.system.ensemble
-    if ensemble.size <= max(min(lattice, most), 1):
+    if ensemble.size <= max(min(points, most), 1):
         whole = Scored.of(scorer, pulse, ensemble.grid(1).values)
         return Hunt(whole, whole.rows(np.argsort(-whole.errors)[:_MOST_CLIMBERS]))
     cube = _Range(ensemble)
-    count = max(int(min(lattice, (1 - _CLIMBING_SHARE) * most)), 1)
+    count = max(int(min(points, (1 - _CLIMBING_SHARE) * most)), 1)
     places, values = across_range(ensemble, count)
     first = Scored.of(scorer, pulse, values)
     spacing = min(count ** (-1 / max(cube.axes, 1)), 0.25)
@@ -99,6 +99,14 @@ def across_range(ensemble: Ensemble, count: int) -> tuple[np.ndarray, np.ndarray
     cube = _Range(ensemble)
     places = cube.lattice(count)
     return places, ensemble.with_noise(cube.at(places), np.random.default_rng(0))
+
+
+def lattice(axes: int, count: int) -> np.ndarray:
+    """Multiples of irrational numbers, whose fractions fill a cube of any size evenly."""
+    ratio = 2.0
+    for _ in range(40):  # to the root of x^(axes + 1) = x + 1, as the golden ratio is for one axis
+        ratio = (1 + ratio) ** (1 / (axes + 1))
+    return np.outer(np.arange(count), ratio ** -np.arange(1.0, axes + 1))
 
 
 def _heights(scored: Scored) -> np.ndarray:
@@ -159,18 +167,13 @@ class _Range:
         self.axes = len(self._moving)
 
     def lattice(self, count: int) -> np.ndarray:
-        """The corners, and then multiples of irrational numbers, which fill any cube evenly."""
+        """The corners, and then points all over the cube."""
         corners = min(2**self.axes, _MOST_CORNERS, count)
         if corners == 2**self.axes:
             first = (np.arange(corners)[:, None] >> np.arange(self.axes)) & 1
         else:
             first = np.random.default_rng(0).integers(0, 2, (corners, self.axes))
-        # The root of x^(axes + 1) = x + 1, as the golden ratio is for one axis.
-        ratio = 2.0
-        for _ in range(40):
-            ratio = (1 + ratio) ** (1 / (self.axes + 1))
-        steps = ratio ** -np.arange(1.0, self.axes + 1)
-        return np.vstack([first, (0.5 + np.outer(np.arange(count - corners), steps)) % 1])
+        return np.vstack([first, (0.5 + lattice(self.axes, count - corners)) % 1])
 
     def at(self, places: np.ndarray) -> np.ndarray:
         along = dict(zip(self._moving, places.T, strict=True))

@@ -15,11 +15,13 @@ from ensemble_ctl.scoring.test_set import Scores, TestSet
 from ensemble_ctl.search.history import Tested, Tester
 from ensemble_ctl.search.optimizers import Optimizer
 from ensemble_ctl.search.race.halving import Halving
+from ensemble_ctl.search.race.heats import Heats
 from ensemble_ctl.search.state import Ledger, Row, State, Track
 from ensemble_ctl.search.stops import Stop, StopRules
 
 _WATCH_SECONDS = 0.1  # between two calls of `watch`: often enough for a progress bar
 _QUICK_SECONDS = 0.05  # of a test that an interrupted search can still afford
+_VALIDATED_AT_END = 2  # of the starts that a stop caught in mid-stage: those with the lowest loss
 
 
 class Ending(NamedTuple):
@@ -66,7 +68,7 @@ class Search:
                 self.stops.follow(self.ledger.history[-1])
             else:
                 self.test(self.ledger.tracks[0])
-            reason = Halving(self).run()
+            reason = (Heats if self.optimizer.races_in_heats else Halving)(self).run()
         except Stop as stop:
             reason = stop.reason
         if reason == "error" and self._last_test:
@@ -115,6 +117,18 @@ class Search:
         """Add a row for this track to the history, which may end the search."""
         self._add(self._tester.test(track, self.ledger))
 
+    def record_together(self, first: int, tracks: Sequence[Track]) -> None:
+        """Take in the tracks from number `first` on, which a race has moved in lock step."""
+        self.ledger.record_together(first, tracks)
+        self._look_at_clock()
+        if self.ledger.evals + len(tracks) * self.problem.sampler.size > self.stops.most_evals:
+            raise Stop("evals")
+
+    def test_if_leading(self, track: Track) -> None:
+        champion = self.ledger.champion
+        if champion is not None and track.score <= champion.score:
+            self.test(track)
+
     def stop_if_good_enough(self, index: int) -> None:
         """End the search if a validated track leads, and reaches `stop.error`."""
         ledger, track = self.ledger, self.ledger.tracks[index]
@@ -158,7 +172,10 @@ class Search:
         tracks, champion = self.ledger.tracks, self.ledger.champion
         if champion is None or reason == "error":
             return tracks[0]
-        return min([*map(self._validated, tracks), champion], key=lambda track: track.score)
+        unscored = sorted((t for t in tracks if not t.is_validated), key=lambda track: track.loss)
+        scored = [track for track in tracks if track.is_validated]
+        scored += map(self._validated, unscored[:_VALIDATED_AT_END])
+        return min([*scored, champion], key=lambda track: track.score)
 
     def _ending(self, reason: str, tested: Tested) -> Ending:
         """The last row stays out of the ledger: a longer run would not have had it."""

@@ -35,6 +35,7 @@ class Settings:
     seed: int
     test_seed: int
     M_test: int
+    M_validation: int | None
     eval_every: int | None
     limit: float | None
     engine: str

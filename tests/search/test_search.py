@@ -56,7 +56,7 @@ def test_training_validation_and_testing_share_no_member():
         problem = prepare({"sampler": sampler}).optimizer().problem
         sets = [
             problem.sampler.batches(0, 500).values,
-            problem._validation.batch.members,
+            problem.samples.validation.batch.members,
             draw_test_members(problem.system.ensemble, 300, 0).values,
         ]
         assert len(np.unique(np.vstack(sets)[:, 0])) == sum(map(len, sets))

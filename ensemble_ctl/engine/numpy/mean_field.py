@@ -40,6 +40,9 @@ class MeanFieldEngine(NumpyEngine):
         self._stored *= _USUAL_SLICES * _STAGES
         self.slab = max(self.slab // _SLAB_SHRINKS, 1)
 
+    def member_seconds(self) -> float:
+        return _USUAL_SLICES * super().member_seconds()
+
     def fields(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The expectations [field, m] in the states `x[n, m]`, and their slopes [field, n, m]."""
         if not self._quadratic:

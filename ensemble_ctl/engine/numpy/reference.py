@@ -9,6 +9,7 @@ import numpy as np
 from ensemble_ctl.engine import series
 from ensemble_ctl.engine.batch import Batch
 from ensemble_ctl.engine.coefficients import Factors
+from ensemble_ctl.engine.costs import Work
 from ensemble_ctl.engine.numpy.products import Stack, combine, is_sparse
 from ensemble_ctl.engine.numpy.stepping import Stepper, SteppingEngine
 from ensemble_ctl.engine.series import INVERSE_FACTORIALS
@@ -17,6 +18,7 @@ from ensemble_ctl.model.system import System
 _STORED_NUMBERS = 8_000_000  # of one slab over the whole pulse: 64 MB
 _WORKING_NUMBERS = 500_000  # of one slab in one part, which should stay in the cache
 _LARGEST_SLAB = 1024  # by then Python's own time no longer counts
+_USUAL_MEMBERS = 32  # that share Python's own time
 
 
 class NumpyEngine(SteppingEngine):
@@ -33,6 +35,9 @@ class NumpyEngine(SteppingEngine):
 
     def memory(self, members: int) -> int:
         return 8 * min(members, self.slab) * (self._stored + self._working)
+
+    def member_seconds(self) -> float:
+        return Work(self.system, _USUAL_MEMBERS, 1).seconds("numpy") / _USUAL_MEMBERS
 
     def _stepper(self, felt: np.ndarray, batch: Batch) -> Stepper:
         factors = self.coefficients.factors(felt, batch)

@@ -10,6 +10,7 @@ import numpy as np
 from ensemble_ctl import limits
 from ensemble_ctl.engine import series
 from ensemble_ctl.engine.base import Batch, Engine, PulledBack, TooStrong
+from ensemble_ctl.engine.costs import CORES, NANOSECONDS
 from ensemble_ctl.engine.simd import job as tasks
 from ensemble_ctl.engine.simd.codegen import kernel
 from ensemble_ctl.engine.simd.codegen.looped import Looped, is_looped
@@ -28,6 +29,7 @@ _MOST_CHUNKS = 128  # of one call: enough to keep the cores of a large machine e
 _SLAB_NUMBERS = 2_000_000  # in each buffer that grows with the members: 16 MB
 _MOST_BLOCKS = 2048  # in a slab; by then Python's own time no longer counts
 _USUAL_ORDER = 8  # of the series, to judge the work before there is a pulse
+_USUAL_NORM = 0.1  # radians in a step of a finished pulse, however weak its guess was
 _EVERY_COLUMN = np.ones(1, np.int64)
 
 
@@ -93,6 +95,14 @@ class SimdEngine(Engine):
         scratch = kernel.WHOLE_TAPE + self.lanes * (steps * self.design.drives + segments)
         threads = min(self._most_threads, math.ceil(members / self.lanes))
         return int(8 * (1.5 * threads * (scratch + 5 * steps) + 2 * _SLAB_NUMBERS))
+
+    def member_seconds(self) -> float:
+        typical = self.load(self.system.ensemble.typical().values)
+        norms = self.step_norms(self.system.with_unknowns(self.system.guess), typical)
+        orders, splits = series.plan(np.maximum(norms / self.system.substeps, _USUAL_NORM))
+        products = splits.mean() * (self.step.multiply_adds(orders.mean()) + 2 * self.design.terms)
+        cost = NANOSECONDS["looped" if is_looped(self.form) else "unrolled"]["product"]
+        return 1e-9 * cost * self.parts * self.form.columns * products / (self.lanes * CORES)
 
     def stacked_readouts(self, pulses: np.ndarray, batch: Batch) -> np.ndarray:
         if not self._can_stack(batch):
@@ -218,7 +228,7 @@ class SimdEngine(Engine):
     def _jacobian(
         self, felt: np.ndarray, batch: Batch, adjoints: np.ndarray, starts: np.ndarray | None
     ) -> np.ndarray:
-        used, parts = adjoints.any(axis=(0, 3)).astype(np.int64), self.coefficients
+        used, parts = np.array(adjoints.any(axis=(0, 3)), np.int64), self.coefficients
         self._share_occupied(None)
         self._share("adjoints", np.ascontiguousarray(adjoints))
         by_drive = self._share("jacobian", np.empty((*adjoints.shape[:2], *self._drives.shape[1:])))

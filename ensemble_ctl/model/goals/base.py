@@ -14,7 +14,7 @@ import numpy as np
 
 from ensemble_ctl.model.goals.fidelity import Fidelity
 from ensemble_ctl.model.goals.varying import Quantity, Varying
-from ensemble_ctl.model.lowering.form import StateSpace
+from ensemble_ctl.model.lowering.form import LinearForm, StateSpace
 
 # What is left of a loss beside its squares counts as rounding below this, and gets no slope.
 _SMALLEST_REMAINDER = 1e-13
@@ -81,6 +81,10 @@ class Judge(abc.ABC):
         """
         return _root(self.slopes(x))
 
+    def residual_values(self, x: np.ndarray) -> np.ndarray:
+        """The residuals alone, [member, row]."""
+        return self.residuals(x).values
+
     def term_of_rows(self, rows: int) -> np.ndarray:
         """The term that each of so many residuals belongs to."""
         return np.zeros(rows, int)
@@ -146,6 +150,10 @@ class Goal:
     @property
     def terms(self) -> int:
         return len(self.requirements) or 1
+
+    def rows(self, form: LinearForm) -> int:
+        """About how many residuals a member has."""
+        return len(self.requirements) * 2 or form.size * form.columns
 
     @property
     def is_fused(self) -> bool:

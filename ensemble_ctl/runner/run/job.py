@@ -20,6 +20,7 @@ from ensemble_ctl.model.system import System
 from ensemble_ctl.runner import sources
 from ensemble_ctl.runner.checks import feasibility
 from ensemble_ctl.runner.keys import READING, checked
+from ensemble_ctl.runner.run.sizing import sized_to_time, with_chosen_methods
 from ensemble_ctl.runner.run.subject import saved_unknowns
 from ensemble_ctl.scoring.several_goals import make_scorer
 from ensemble_ctl.search.constraints.space import make_space
@@ -50,7 +51,7 @@ class Job:
         problem = Problem(scorer, settings, sampler, space, start)
         optimizer = kind(problem, **settings.optimizer.options)
         members = max(sampler.size, 8192) + settings.M_test
-        starts = settings.restarts * len(problem.first) * 8
+        starts = (1 if kind.races_in_heats else settings.restarts) * len(problem.first) * 8
         for engine in scorer.engines:
             feasibility.check_memory(engine, sampler.size, members, optimizer.numbers() + starts)
             feasibility.check_strength(engine, space.pulse(problem.first))
@@ -102,9 +103,12 @@ def prepare(given: Mapping[str, Any]) -> Job:
             if keys[key]:
                 notice(f"{key} has no effect without init.")
 
-    settings = _settings(keys, "given")
+    settings = _settings(with_chosen_methods(keys, system), "given")
     job = Job(system, settings, start, origin)
     optimizer = job.optimizer()
+    if (sized := sized_to_time(optimizer, keys["M"] is not None)) != settings:
+        job, settings = Job(system, sized, start, origin), sized
+        optimizer = job.optimizer()
     alpha, source = settings.alpha, settings.alpha_source
     tuned = system.tuned_alpha.get(settings.optimizer.name)
     if not optimizer.has_rate:
@@ -116,7 +120,8 @@ def prepare(given: Mapping[str, Any]) -> Job:
     elif alpha is None:
         alpha, source = optimizer.derived_alpha(), "derived"
     size = optimizer.problem.sampler.size
-    if keys["M"] not in (None, size) and not keys["experiment"]:  # some sweep M on both samplers
+    is_grid = settings.sampler.name == "grid"
+    if is_grid and keys["M"] not in (None, size) and not keys["experiment"]:  # some sweep M on it
         notice(f"M has no effect on a grid, which has {size} members. sampler.points sets that.")
     settings = dataclasses.replace(settings, M=size, alpha=alpha, alpha_source=source)
     return dataclasses.replace(job, settings=settings)
@@ -137,7 +142,8 @@ def load_job(folder: Path) -> Job:
     source = config.pop("alpha_source", "given")
     del config["system"], config["format_version"]
     try:
-        settings = _settings(presets.completed(checked(config)), source)
+        keys = with_chosen_methods(presets.completed(checked(config)), system)
+        settings = _settings(keys, source)
     except InputError as error:
         raise InputError(f"{folder / run_folder.CONFIG}: {error}") from None
     if settings.alpha is None and optimizer_class(settings.optimizer.name).has_rate:
@@ -158,8 +164,9 @@ def _settings(keys: Mapping[str, Any], alpha_source: str | None) -> Settings:
         for option in options.keys() - known.keys():
             notice(f"{group}.{option} has no effect with {group}={keys[group]}.")
         choices[group] = Choice(keys[group], {k: v for k, v in options.items() if k in known})
-    usual = optimizer_class(keys["optimizer"]), make_objective(choices["objective"])
+    kind, objective = optimizer_class(keys["optimizer"]), make_objective(choices["objective"])
+    usual = max(kind.usual_size, 0 if kind.sizes_its_sample else objective.usual_size)
     stop = Stops(**{name: keys[f"stop.{name}"] for name in Stops.__dataclass_fields__})
-    made = {"M": keys["M"] or max(each.usual_size for each in usual), "stop": stop, **choices}
+    made = {"M": keys["M"] or usual, "stop": stop, **choices}
     values = {**keys, **made, "alpha_source": alpha_source}
     return Settings(**{name: values[name] for name in Settings.__dataclass_fields__})

@@ -1,9 +1,11 @@
 """Optimizers. Each is a module here, named like its YAML file, with a class called `make`."""
 
 import abc
-from collections.abc import Callable
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
 from importlib import import_module
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -17,6 +19,8 @@ class Optimizer(abc.ABC):
     boxed: ClassVar[bool] = False  # it keeps to a box by itself, and never projects
     has_rate: ClassVar[bool] = False  # it uses alpha and the schedule
     usual_size: ClassVar[int] = 4  # M, unless that is given
+    sizes_its_sample: ClassVar[bool] = False  # it enlarges a sample as the objective needs
+    races_in_heats: ClassVar[bool] = False  # see race/heats.py
     stage_length: ClassVar[int] = 200  # iterations before restarts are first compared
 
     def __init__(self, problem: Problem) -> None:
@@ -47,6 +51,20 @@ class Optimizer(abc.ABC):
 
     def derived_alpha(self) -> float | None:
         return None
+
+    @contextlib.contextmanager
+    def one_blas_thread(self) -> Iterator[None]:
+        """More would only compete with the kernel's, and could change the last bits."""
+        with _blas().limit(limits=1, user_api="blas"):
+            yield
+
+
+@functools.cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  # it brings a BLAS of its own, which must be found too
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def optimizer_class(name: str) -> type[Optimizer]:

@@ -1,12 +1,14 @@
 """The paper's loop: draw a few members, take the gradient, step, repeat."""
 
 import abc
+import itertools
 from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
 from ensemble_ctl.scoring.scorer import Sample
+from ensemble_ctl.search import refinement
 from ensemble_ctl.search.optimizers import Optimizer, Visit
 from ensemble_ctl.search.problem import Problem
 from ensemble_ctl.search.schedules import make_schedule
@@ -14,7 +16,10 @@ from ensemble_ctl.search.state import Track
 
 Memory = tuple[np.ndarray, ...]
 
-_DRAWN_AT_ONCE = 8192  # members
+# Drawing and loading cost Python's time once for so many members, or for so many small batches.
+_DRAWN_AT_ONCE, _MOST_BATCHES = 8192, 512
+# A Gauss rule is compared with a finer one every so many iterations, and must agree to this share.
+_REFINE_EVERY, _RULE_TOLERANCE = 50, 0.05
 
 
 class Descent(Optimizer):
@@ -43,16 +48,40 @@ class Descent(Optimizer):
 
     def begin(self, x: np.ndarray, number: int) -> Track:
         loss = self.problem.value(x, next(self._samples(0)))
-        return Track(x, tuple(np.zeros(len(x)) for _ in range(self.slots)), loss=loss)
+        memory = [np.zeros(len(x)) for _ in range(self.slots)]
+        if self.problem.sampler.is_rule:  # its levels come last
+            memory.append(np.zeros(self.problem.sampler.axes))
+        return Track(x, tuple(memory), loss=loss)
 
     def accepts(self, track: Track) -> bool:
-        return [len(part) for part in track.memory] == [len(track.x)] * self.slots
+        own, levels = track.memory[: self.slots], track.memory[self.slots :]
+        fits = [refinement.are_levels(self.problem, each) for each in levels]
+        is_whole = [len(part) for part in own] == [len(track.x)] * self.slots
+        return is_whole and fits == [True] * self.problem.sampler.is_rule
 
     def advance(self, track: Track, until: int, visit: Visit) -> None:
+        if not self.problem.sampler.is_rule:
+            self._descend(track, until, self._samples(track.iteration), (), visit)
+            return
+        while track.iteration < until:
+            levels = refinement.as_levels(track.memory[-1])
+            if not track.iteration % _REFINE_EVERY:
+                levels = refinement.fitted(self.problem, track.x, levels, _RULE_TOLERANCE)
+            end = min(until, (track.iteration // _REFINE_EVERY + 1) * _REFINE_EVERY)
+            rule = itertools.repeat(self.problem.samples.at(levels))
+            track = self._descend(track, end, rule, (np.array(levels, float),), visit)
+
+    def _descend(
+        self, track: Track, until: int, samples: Iterator[Sample], levels: Memory, visit: Visit
+    ) -> Track:
         problem, schedule, rates = self.problem, self._schedule, self._rates
-        x, memory, evals, size = track.x, track.memory, track.evals, problem.sampler.size
+        x, memory, evals = track.x, track.memory[: self.slots], track.evals
+        size = (
+            len(problem.samples.at(refinement.as_levels(*levels)))
+            if levels
+            else problem.sampler.size
+        )
         mass = None if (problem.space.mass == 1).all() else problem.space.mass
-        samples = self._samples(track.iteration)
         with np.errstate(all="ignore"):  # the engine refuses a pulse that overflowed
             for n, sample in zip(range(track.iteration, until), samples, strict=False):
                 loss, gradient = problem.gradient(x, sample)
@@ -61,7 +90,9 @@ class Descent(Optimizer):
                 direction, memory = self.direction(gradient, memory, n + 1)
                 x = problem.space.project(x - direction * (rates * schedule(n)))
                 evals += size
-                visit(Track(x, memory, n + 1, evals, loss))
+                track = Track(x, memory + levels, n + 1, evals, loss)
+                visit(track)
+        return track
 
     @cached_property
     def _rates(self) -> np.ndarray | float:
@@ -76,13 +107,13 @@ class Descent(Optimizer):
     def _samples(self, first: int) -> Iterator[Sample]:
         """Many batches are loaded at once, in blocks that don't depend on where a run resumed."""
         problem, size = self.problem, self.problem.sampler.size
-        count = min(max(_DRAWN_AT_ONCE // size, 1), 512)
+        count = min(max(_DRAWN_AT_ONCE // size, 1), _MOST_BATCHES)
         block, skipped = divmod(first, count)
         while members := problem.sampler.batches(block * count, count):
             loaded = problem.objective.load(problem.scorer, members.values, 1 / size)
             for start in range(skipped * size, count * size, size):
                 yield loaded[start : start + size]
             block, skipped = block + 1, 0
-        sample = problem.load(problem.sampler.fixed(0))
+        sample = problem.samples.at(refinement.coarsest(problem))
         while True:
             yield sample

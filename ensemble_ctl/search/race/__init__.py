@@ -4,6 +4,7 @@ Only validation members decide a race. All that a race knows lies in the ledger,
 goes on as an unbroken one would; the clock enters only where `stop.seconds` is near.
 """
 
+from collections.abc import Sequence
 from typing import Protocol
 
 from ensemble_ctl.search.optimizers import Optimizer
@@ -27,5 +28,9 @@ class Loop(Protocol):
     def validate(self, index: int) -> Track: ...
 
     def test(self, track: Track) -> None: ...
+
+    def record_together(self, first: int, tracks: Sequence[Track]) -> None: ...
+
+    def test_if_leading(self, track: Track) -> None: ...
 
     def stop_if_good_enough(self, index: int) -> None: ...

@@ -21,8 +21,10 @@ class EdgeCost:
         self.table = np.column_stack([rows, columns, (2.0 * values).view(np.int64)]).astype(
             np.int64
         )
-        has_linear = np.zeros(size, bool) if cost.linear is None else cost.linear.any(axis=0)
-        self._has_linear = has_linear.tolist()
+        has_linear = np.zeros(size, bool)
+        if cost.linear is not None:
+            has_linear[:] = cost.linear.any(axis=0)
+        self._has_linear = has_linear
         self._felt = sorted({*rows.tolist(), *np.flatnonzero(has_linear).tolist()})
 
     def taped(self, in_registers: bool) -> int:

@@ -14,6 +14,7 @@ from ensemble_ctl import limits
 from ensemble_ctl.engine import chebyshev, series
 from ensemble_ctl.engine.alignment import LINE_WORDS, aligned_zeros
 from ensemble_ctl.engine.batch import Batch
+from ensemble_ctl.engine.costs import CORES, Work
 from ensemble_ctl.engine.layout import RUNS_TOGETHER, Layout
 from ensemble_ctl.engine.numpy.products import StateCost
 from ensemble_ctl.engine.simd.levels import kernel
@@ -55,6 +56,9 @@ class LevelsEngine(TwoPassEngine):
     def memory(self, members: int) -> int:
         tapes = 2 * chebyshev.HIGHEST_ORDER * RUNS_TOGETHER * self.layout.padded
         return 8 * (2 * min(members, self.slab) * self._stored + self.threads * tapes)
+
+    def member_seconds(self) -> float:
+        return Work(self.system, CORES, self.layout.lanes).member_seconds("levels")
 
     def runner(self, columns: int) -> "_Runner":
         together = self.layout.columns_together(columns)

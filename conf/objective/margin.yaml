@@ -1,0 +1,2 @@
+# Meet every tolerance and requirement on every member, and then widen the margin.
+name: margin
