@@ -1,3 +1,3 @@
 # L-BFGS or Gauss–Newton, whichever gains faster. Its starts race side by side.
 name: auto
-memory: 20
+memory: 60

@@ -36,6 +36,11 @@ class GoalSample(Sample):
         return self.batch.weights / self.goal.scale
 
     @property
+    def least_loss(self) -> float:
+        fidelity = self.goal.fidelity
+        return float(self.batch.weights @ fidelity.loss(self.best)) if fidelity else 0.0
+
+    @property
     def is_limited(self) -> np.ndarray:
         return np.full(len(self), self.goal.has_limit)
 

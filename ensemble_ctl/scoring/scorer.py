@@ -30,6 +30,11 @@ class Sample(abc.ABC):
 
     @property
     @abc.abstractmethod
+    def least_loss(self) -> float:
+        """The mean loss if each member reached its best fidelity."""
+
+    @property
+    @abc.abstractmethod
     def is_limited(self) -> np.ndarray:
         """Whether each member's goal has a tolerance or requirements."""
 

@@ -59,6 +59,10 @@ class JoinedSample(Sample):
         return self._joined([share.sample.loss_weights for share in self.shares], float)
 
     @property
+    def least_loss(self) -> float:
+        return sum(share.sample.least_loss for share in self.shares)
+
+    @property
     def is_limited(self) -> np.ndarray:
         return self._joined([share.sample.goal.has_limit for share in self.shares], bool)
 

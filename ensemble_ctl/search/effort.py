@@ -9,16 +9,16 @@ from functools import cached_property
 from ensemble_ctl.search.objectives import Objective
 from ensemble_ctl.search.problem import Problem
 
-_ITERATION = 180e-6  # NumPy's calls around the kernel, for any number of starts
+_ITERATION = 260e-6  # NumPy's calls around the kernel, for any number of starts
 _VARIABLE = 60e-9  # L-BFGS and the limits, for each variable of each start
 _JUDGED_GOAL = 250e-6  # more calls, for each goal that the kernel does not judge itself
 _COSTLY_PULSE = 1.5e-3  # a pulse under a barrier
-_NEWTON_CALLS = 900e-6  # NumPy's calls in a Gauss–Newton iteration, for each goal
+_NEWTON_CALLS = 1.8e-3  # NumPy's calls in a Gauss–Newton iteration, for each goal
 _MULTIPLY_ADD = 7e-11  # in BLAS
 _ENTRY = 6e-9  # of a Jacobian, which is written, scaled and read a few times
 _FORWARD = 0.4  # of a gradient
 _NEWTON_FORWARDS = 4  # in a Gauss–Newton iteration: at its point, its probes and its trials
-_CHECK, _HUNT = 1.5e-3, 12e-3  # NumPy's calls at the end of a leg, and of a hunt in one goal
+_CHECK, _HUNT = 2.5e-3, 12e-3  # NumPy's calls at the end of a leg, and of a hunt in one goal
 
 
 class Effort:

@@ -108,6 +108,29 @@ class Relative(Objective):
         return float(np.mean(1 / best))
 
 
+class MeanError(Relative):
+    """The same, less the part that no pulse can win, so that it falls to 0 as the errors do."""
+
+    def value(self, scorer: Scorer, pulse: np.ndarray, sample: Sample) -> float:
+        return scorer.loss(pulse, sample) - sample.least_loss
+
+    def gradient(
+        self, scorer: Scorer, pulse: np.ndarray, sample: Sample
+    ) -> tuple[float, np.ndarray]:
+        loss, gradient = scorer.loss_gradient(pulse, sample)
+        return loss - sample.least_loss, gradient
+
+    def gradients(
+        self, scorer: Scorer, pulses: np.ndarray, sample: Sample
+    ) -> tuple[np.ndarray, np.ndarray]:
+        losses, gradients = scorer.loss_gradients(pulses, sample)
+        return losses - sample.least_loss, gradients
+
+    def of_losses(self, outcome: Outcome, sample: Sample) -> Measure:
+        measure = super().of_losses(outcome, sample)
+        return measure._replace(value=measure.value - sample.least_loss)
+
+
 class Coherent(Objective):
     """1 − |mean z|, which asks all members for the same global phase.
 
@@ -300,7 +323,7 @@ def _per_term(values: np.ndarray) -> np.ndarray:
     return np.asarray(values)[..., None, None]
 
 
-COHERENT, _MEAN_ERROR = Coherent(), Relative()
+COHERENT, _MEAN_ERROR = Coherent(), MeanError()
 
 _OBJECTIVES: dict[str, type[Objective]] = {
     "mean": Objective,

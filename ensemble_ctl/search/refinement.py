@@ -7,6 +7,7 @@ validation members, or for a Gauss rule the next finer rule, which shares no nod
 import numpy as np
 
 from ensemble_ctl.scoring.scorer import Sample
+from ensemble_ctl.search.objectives import Objective
 from ensemble_ctl.search.problem import Problem
 from ensemble_ctl.search.samples import Levels
 
@@ -33,10 +34,10 @@ def as_levels(saved: np.ndarray) -> Levels:
     return tuple(saved.astype(int).tolist())
 
 
-def other_members(problem: Problem, levels: Levels) -> Sample:
+def other_members(problem: Problem, levels: Levels, objective: Objective) -> Sample:
     """Members that the sample of these levels lacks."""
     if _is_checked_by_rule(problem, levels):
-        return problem.samples.at(tuple(level + 1 for level in levels))
+        return problem.samples.at(tuple(level + 1 for level in levels), objective)
     return problem.samples.validation
 
 
@@ -46,10 +47,13 @@ def fitted(problem: Problem, x: np.ndarray, levels: Levels, tolerance: float) ->
     Random members are doubled once at most.
     """
     while can_grow(problem, levels):
-        sample = problem.samples.at(levels)
-        own, true = (_value(problem, x, each) for each in (sample, other_members(problem, levels)))
+        own, smooth = _value(problem, x, levels), problem.objective.smooth
+        true = problem.value(x, other_members(problem, levels, smooth), smooth)
         if not _is_checked_by_rule(problem, levels):
-            allowed = max(tolerance, _CHANCE / len(sample) ** 0.5) * abs(true) + ROUNDING
+            allowed = (
+                max(tolerance, _CHANCE / problem.sampler.count(*levels) ** 0.5) * abs(true)
+                + ROUNDING
+            )
             return enlarged(problem, x, levels) if true - own > allowed else levels
         if abs(true - own) <= tolerance * abs(true) + ROUNDING:
             break
@@ -66,19 +70,20 @@ def enlarged(problem: Problem, x: np.ndarray, levels: Levels) -> Levels:
     """A level more on each axis where that changes the value the most."""
     if len(levels) == 1:
         return (levels[0] + 1,)
-    sampler, own = problem.sampler, _value(problem, x, problem.samples.at(levels))
+    sampler, own = problem.sampler, _value(problem, x, levels)
     gaps = np.full(len(levels), -1.0)
     for axis, raised in enumerate(map(as_levels, np.eye(len(levels)) + levels)):
         if sampler.count(*raised) > sampler.count(*levels):  # else a short list is whole already
-            gaps[axis] = abs(_value(problem, x, problem.samples.at(raised)) - own)
+            gaps[axis] = abs(_value(problem, x, raised) - own)
     raised = as_levels(np.add(levels, gaps >= min(_TELLING_SHARE * gaps.max(), gaps.max())))
     if sampler.count(*raised) > 2 * _largest(problem):
         raised = as_levels(np.add(levels, np.arange(len(levels)) == gaps.argmax()))
     return raised
 
 
-def _value(problem: Problem, x: np.ndarray, sample: Sample) -> float:
-    return problem.value(x, sample, problem.objective.smooth)
+def _value(problem: Problem, x: np.ndarray, levels: Levels) -> float:
+    smooth = problem.objective.smooth
+    return problem.value(x, problem.samples.at(levels, smooth), smooth)
 
 
 def _largest(problem: Problem) -> int:

@@ -46,12 +46,17 @@ class Samples:
         self._kept = functools.lru_cache(_KEPT)(self._loaded)
         self._with_hunted: tuple[tuple[Levels, bytes], Sample] | None = None
 
-    def at(self, levels: Levels, hunted: np.ndarray | None = None) -> Sample:
-        """The sampler's members at these levels, and after them any that a hunt has found."""
+    def at(
+        self, levels: Levels, objective: Objective | None = None, hunted: np.ndarray | None = None
+    ) -> Sample:
+        """The sampler's members at these levels, and after them any that a hunt has found.
+
+        It has the edges if `objective`, by default the search's own, wants them.
+        """
         if hunted is None or not len(hunted):
-            return self._kept(levels)
+            return self._kept(levels, (objective or self._objective).wants_edges)
         if self._with_hunted is None or self._with_hunted[0] != (levels, hunted.tobytes()):
-            self._with_hunted = (levels, hunted.tobytes()), self._loaded(levels, hunted)
+            self._with_hunted = (levels, hunted.tobytes()), self._loaded(levels, True, hunted)
         return self._with_hunted[1]
 
     @functools.cached_property
@@ -73,17 +78,19 @@ class Samples:
     def validation(self) -> Sample:
         return self.load(self.validation_members)
 
-    def load(self, members: Members, hunted: np.ndarray | None = None) -> Sample:
-        values = [members.values]
-        if self._objective.wants_edges and self._system.ensemble.size > len(members):
+    def load(
+        self, members: Members, hunted: np.ndarray | None = None, with_edges: bool = True
+    ) -> Sample:
+        values, wants_edges = [members.values], with_edges and self._objective.wants_edges
+        if wants_edges and self._system.ensemble.size > len(members):
             values.append(self._edges(members.values))
         rows = np.vstack(values if hunted is None else [*values, hunted])
         weights = np.r_[members.weights, np.zeros(len(rows) - len(members))]
         return self._objective.load(self._scorer, rows, weights)
 
-    def _loaded(self, levels: Levels, hunted: np.ndarray | None = None) -> Sample:
+    def _loaded(self, levels: Levels, with_edges: bool, hunted: np.ndarray | None = None) -> Sample:
         members = self._members(levels)
-        sample = self.load(members, hunted)
+        sample = self.load(members, hunted, with_edges)
         if self._sampler.is_rule and (edges := len(sample) - len(members)):
             # With the rule's own weights, a power mean tends to one value as the rule is refined.
             inner = members.weights * _within_range(self._system, members.values)

@@ -29,7 +29,7 @@ _MOST_CHUNKS = 128  # of one call: enough to keep the cores of a large machine e
 _SLAB_NUMBERS = 2_000_000  # in each buffer that grows with the members: 16 MB
 _MOST_BLOCKS = 2048  # in a slab; by then Python's own time no longer counts
 _USUAL_ORDER = 8  # of the series, to judge the work before there is a pulse
-_USUAL_NORM = 0.1  # radians in a step of a finished pulse, however weak its guess was
+_USUAL_NORM = 0.4  # radians in a step of a finished pulse, however weak its guess was
 _EVERY_COLUMN = np.ones(1, np.int64)
 
 

@@ -138,12 +138,15 @@ class Polar(Coefficients):
         kept = slice(self._first_size if phase_only else None)
         self.high = np.repeat([np.inf, self._radius], self._first_size)[kept]
         self.low, self.mass, self.owner = -self.high, self.mass[kept], self.owner[kept]
+        self._last_turn = (np.empty(0),) * 3
 
     def _polar(self, x: np.ndarray) -> tuple[np.ndarray | float, np.ndarray, np.ndarray]:
         """The amplitudes, and the cosines and sines of the phases."""
         phase = x[..., : self._first_size] * (1 / self._radius)
         amplitude = self._radius if self._phase_only else x[..., self._first_size :]
-        return amplitude, np.cos(phase), np.sin(phase)
+        if not np.array_equal(phase, self._last_turn[0]):  # a gradient asks twice for the same
+            self._last_turn = phase, np.cos(phase), np.sin(phase)
+        return amplitude, *self._last_turn[1:]
 
     def _coefficients(self, x: np.ndarray) -> Parts:
         amplitude, cos, sin = self._polar(x)

@@ -57,19 +57,20 @@ def minimise(
         promised = _dot(steps, gradients)
         tried, new_gradients = function(v + steps)
         is_lower = tried <= values + _SUFFICIENT_DECREASE * promised
-        # The parabola through both values and the first slope has its lowest point here.
-        with np.errstate(all="ignore"):
-            lowest = np.nan_to_num(-promised / (2 * (tried - values - promised)))
-        memory.share[:] = np.where(
-            is_lower, 1, memory.share * np.clip(lowest, _SHORTEST_RETRY, _LONGEST_RETRY)
-        )
         changes = new_gradients - gradients
-        if not is_lower.all():
-            new_gradients[~is_lower], tried[~is_lower] = gradients[~is_lower], values[~is_lower]
-            steps[~is_lower] = changes[~is_lower] = 0
+        if is_lower.all():
+            memory.share[:] = 1
+        else:
+            failed = ~is_lower
+            # The parabola through both values and the first slope has its lowest point here.
+            lowest = -promised[failed] / (2 * (tried - values - promised)[failed])
+            memory.share[failed] *= np.fmin(np.fmax(lowest, _SHORTEST_RETRY), _LONGEST_RETRY)
+            memory.share[is_lower] = 1
+            new_gradients[failed], tried[failed] = gradients[failed], values[failed]
+            steps[failed] = changes[failed] = 0
             _forget(memory, memory.share < _HOPELESS_SHARE)
         v, values, gradients = v + steps, tried, new_gradients
-        along = _remember(memory, iteration, steps, changes, gradients)
+        along = _remember(memory, iteration, steps, changes, gradients, along)
     return v, values, gradients
 
 
@@ -92,9 +93,17 @@ def _steps(memory: Memory, gradients: np.ndarray, along: np.ndarray) -> np.ndarr
 
 
 def _remember(
-    memory: Memory, iteration: int, steps: np.ndarray, changes: np.ndarray, gradients: np.ndarray
+    memory: Memory,
+    iteration: int,
+    steps: np.ndarray,
+    changes: np.ndarray,
+    gradients: np.ndarray,
+    before: np.ndarray,
 ) -> np.ndarray:
-    """Store the pair in place of the oldest, and return the products with the new gradients."""
+    """Store the pair in place of the oldest, and return the products with the new gradients.
+
+    Less those `before`, they are the products with the change, which spares a pass over the pairs.
+    """
     count = memory.curvatures.shape[1]
     place = iteration % count
     curvature, squares = _dot(steps, changes), _dot(changes, changes)
@@ -104,7 +113,9 @@ def _remember(
         steps, changes = steps * counts[:, None], changes * counts[:, None]
         curvature, squares = curvature * counts, np.where(counts, squares, 1)
     memory.pairs[:, place], memory.pairs[:, count + place] = steps, changes
-    with_changes = _times(memory.pairs, changes)
+    along = _times(memory.pairs, gradients)
+    with_changes = (along - before) * counts[:, None]
+    with_changes[:, place], with_changes[:, count + place] = curvature, squares * counts
     reciprocal = counts / np.where(counts, curvature, 1)
     memory.inverse[:, place] = memory.inverse[:, :, place] = 0
     column = -_times(memory.inverse, with_changes[:, :count])
@@ -113,7 +124,7 @@ def _remember(
     memory.products[:, place] = memory.products[:, :, place] = with_changes[:, count:]
     memory.curvatures[:, place] = curvature
     memory.scale[:] = np.where(counts, curvature / squares, memory.scale)
-    return _times(memory.pairs, gradients)
+    return along
 
 
 def _forget(memory: Memory, starts: np.ndarray) -> None:

@@ -47,11 +47,5 @@ class Auto(Legs):
     def has_stalled(self, course: Course, gain: float) -> bool:
         return super().has_stalled(course, gain) and self.pace(course) < _STALLED_PACE
 
-    @staticmethod
-    def pace(course: Course) -> float:
-        """Of the faster method that has been tried."""
-        tried = [pace for pace in (course.quasi_pace, course.newton_pace) if math.isfinite(pace)]
-        return max(tried, default=math.inf)
-
 
 make = Auto

@@ -32,7 +32,8 @@ LEG_ITERATIONS = (25, 5)  # of each method: enough to tell its pace
 _COHERENT_ITERATIONS = 50
 _STRETCH_SECONDS = 0.03  # of effort between two visits, so that a stop is kept to
 _RULE_TOLERANCE = 0.02  # by which a finer rule may disagree
-_SHARPEN_BELOW = 0.1  # a leg that gains less than this share has found the eased objective's valley
+_OUTDATING_GAIN = 0.1  # after a Gauss–Newton leg that gains more, the stored pairs mislead
+_HEAT_CORRECTIONS = 12  # stored pairs of a start in a heat, where all of them share the cache
 _STALLED = 1e-5  # the share that a leg gains at the least, while its start is not at rest
 _WORTH_GROWING = 3e-3  # of the score: if the last enlargement gained less, so will the next
 _MOST_HUNTED = 192  # members; the newest are kept
@@ -116,14 +117,15 @@ class Legs(Optimizer):
 
     def accepts(self, track: Track) -> bool:
         size, lengths = len(track.x), [len(part) for part in track.memory]
-        pairs = [math.prod(shape) for shape in quasi_newton.Memory.shapes(self.corrections, size)]
-        if lengths[3:] not in ([size], [size, *pairs], [size, *pairs, size + 1]):
+        if lengths[:1] != [len(Course._fields)]:
             return False
-        if lengths[0] != len(Course._fields) or lengths[2] % max(
-            self.problem.system.ensemble.width, 1
-        ):
+        course = self.course(track)
+        pairs = map(math.prod, quasi_newton.Memory.shapes(self._pairs(course), size))
+        whole = [size, *pairs, size + 1]
+        if lengths[3:] not in (whole[:1], whole[:-1], whole):
             return False
-        course = Course(*track.memory[0])
+        if lengths[2] % max(self.problem.system.ensemble.width, 1):
+            return False
         known = course.method in (QUASI_NEWTON, GAUSS_NEWTON)
         staged = COHERENT_STAGE <= course.stage < self.problem.objective.stages
         return known and staged and refinement.are_levels(self.problem, track.memory[1])
@@ -154,7 +156,7 @@ class Legs(Optimizer):
         return track.iteration >= self.course(track).leg_end
 
     def sample(self, place: Place) -> Sample:
-        return self.problem.samples.at(place.levels, place.hunted)
+        return self.problem.samples.at(place.levels, self.objective(place.course), place.hunted)
 
     def objective(self, course: Course) -> Objective:
         is_coherent = course.stage == COHERENT_STAGE
@@ -174,8 +176,7 @@ class Legs(Optimizer):
             leg_effort=course.effort,
             switch_effort=course.switch_effort if method == course.method else course.effort,
         )
-        pairs = place.pairs if method == QUASI_NEWTON else ()  # Gauss–Newton's strides outdate them
-        return self.track(track, place._replace(course=course, pairs=pairs, gradient=()))
+        return self.track(track, place._replace(course=course, gradient=()))
 
     def stretch(self, tracks: Sequence[Track], until: int) -> list[Track]:
         """Some iterations of their leg. Several tracks must be at the same point of one."""
@@ -197,8 +198,10 @@ class Legs(Optimizer):
         gain = abs(gain) if track.loss < course.leg_value else 0.0  # an objective may be negative
         effort = course.effort + self.effort.check(len(self.sample(place)))
         levels = refinement.fitted(problem, track.x, place.levels, _RULE_TOLERANCE)
-        sharpens = gain < _SHARPEN_BELOW and course.stage + 1 < problem.objective.stages
-        course = _with_pace(course, gain / (effort - course.leg_effort))._replace(
+        course = _with_pace(course, gain / (effort - course.leg_effort))
+        is_level = self.pace(course) * effort < problem.objective.gain_from(int(course.stage)) / 2
+        sharpens = is_level and course.stage + 1 < problem.objective.stages
+        course = course._replace(
             effort=effort,
             stage=course.stage + sharpens,
             best_score=min(course.best_score, score),
@@ -207,13 +210,20 @@ class Legs(Optimizer):
         hunted = np.vstack([peaks[: _MOST_HUNTED // 2], place.hunted])[:_MOST_HUNTED]
         if problem.sampler.count(*levels) >= problem.system.ensemble.size:
             hunted = hunted[:0]
-        place = Place(course, levels, hunted, place.v, place.pairs)
+        is_outdated = course.method == GAUSS_NEWTON and gain > _OUTDATING_GAIN
+        place = Place(course, levels, hunted, place.v, () if is_outdated else place.pairs)
         track = self.track(track._replace(score=score), place)
         if abs(score) < 10 * ROUNDING:
             return track._replace(converged=True)
         return (
             self.at_rest(track) if course.is_settled and self.has_stalled(course, gain) else track
         )
+
+    @staticmethod
+    def pace(course: Course) -> float:
+        """Of the faster method that has been tried."""
+        tried = [pace for pace in (course.quasi_pace, course.newton_pace) if math.isfinite(pace)]
+        return max(tried, default=math.inf)
 
     def has_stalled(self, course: Course, gain: float) -> bool:
         return gain < _STALLED
@@ -279,12 +289,16 @@ class Legs(Optimizer):
             moved.append(self.track(ahead, Place(course, *place[1:3], v[k], pairs, gradient)))
         return moved
 
+    def _pairs(self, course: Course) -> int:
+        return min(self.corrections, _HEAT_CORRECTIONS) if course.in_heat else self.corrections
+
     def _memory(self, places: Sequence[Place]) -> quasi_newton.Memory:
         """A copy, with a first axis for the starts."""
         size = len(places[0].v)
+        count = self._pairs(places[0].course)
         if not places[0].pairs:
-            return quasi_newton.Memory.empty(len(places), self.corrections, size)
-        shapes = quasi_newton.Memory.shapes(self.corrections, size)
+            return quasi_newton.Memory.empty(len(places), count, size)
+        shapes = quasi_newton.Memory.shapes(count, size)
         arrays = zip(*(place.pairs for place in places), shapes, strict=True)
         return quasi_newton.Memory(*(np.array(each).reshape(-1, *shape) for *each, shape in arrays))
 

@@ -17,11 +17,13 @@ from ensemble_ctl.search import refinement, starts
 from ensemble_ctl.search.optimizers.auto import Auto
 from ensemble_ctl.search.optimizers.legs import COHERENT_STAGE, QUASI_NEWTON
 from ensemble_ctl.search.race import PERFECT, Loop
+from ensemble_ctl.search.refinement import ROUNDING
 from ensemble_ctl.search.samples import Levels
 from ensemble_ctl.search.state import Standing, Track
 from ensemble_ctl.search.stops import Stop
 
 _HEAT_ENDS = (25, 50, 100, 200)  # iterations
+_FORESIGHT = 1.5  # a start is ranked as if it repeated the gain of its last leg so many times
 _HEAT_TOLERANCE = 0.1  # by which a finer rule may disagree: a heat only has to rank its starts
 _FIRST_ROUND, _LARGEST_ROUND, _SMALLEST_ROUND = 8, 64, 3  # starts
 _ROUND_ITERATIONS = 70  # that a round costs for each of its starts, with the halving
@@ -29,7 +31,7 @@ _FIRST_ROUND_SECONDS = 2.0  # of effort; a costly system begins with fewer start
 _ROUND_NUMBERS = 20_000_000  # in the memories of a round's starts: 160 MB
 _ROUND_SHARE = 0.45  # of the time that is left, so that a round's winner can still be polished
 _HEAD_START = 0.2  # of the first round's effort, which the guess has to itself
-_STEEP = 0.35  # the leader goes first while doubling all effort would gain it so much
+_STEEP = 0.08  # the leader goes first while doubling all effort would gain it so much
 _HORIZON = 2.0  # a challenger must promise to lead within so many times its own effort
 _CLEAR_LEAD = 0.005  # of the score; less is the validation members' chance
 _EXPLORING_SECONDS = 2.5  # of effort, that new starts get even if none has brought anything
@@ -212,10 +214,13 @@ class Heats:
         optimizer, racing = self._optimizer, list(self._ledger.tracks[1:])
         iteration = racing[0].iteration
         if optimizer.is_between_legs(racing[0]):
-            if iteration > self._tally.ranked_at:
+            if iteration in _HEAT_ENDS and iteration > self._tally.ranked_at:
                 self._end_heat(racing)
                 return
-            length = next(end for end in _HEAT_ENDS if end > iteration) - iteration
+            # A heat has two legs, so that the pace in its second half is known.
+            end = next(end for end in _HEAT_ENDS if end > iteration)
+            is_first_leg = iteration == 0 or iteration in _HEAT_ENDS
+            length = (end - iteration) // 2 if is_first_leg else end - iteration
             racing = [optimizer.with_new_leg(track, QUASI_NEWTON, length) for track in racing]
         if iteration >= self._settings.iterations:
             raise Stop("iterations")
@@ -225,13 +230,15 @@ class Heats:
         """Rank the starts on members that they were not fitted to, and keep the better half."""
         optimizer, problem, iteration = self._optimizer, self._problem, racing[0].iteration
         place = optimizer.place(racing[0])
-        objective, others = (
-            optimizer.objective(place.course),
-            refinement.other_members(problem, place.levels),
-        )
+        objective = optimizer.objective(place.course)
+        others = refinement.other_members(problem, place.levels, objective)
         merits = optimizer.logarithms(
             np.array([optimizer.place(t).v for t in racing]), others, objective
         )[0]
+        began = np.array([optimizer.course(track).leg_value for track in racing])
+        with np.errstate(invalid="ignore"):  # a start that the equation refuses has no value
+            gains = np.arcsinh(began / ROUNDING) - np.arcsinh([t.loss / ROUNDING for t in racing])
+        merits -= _FORESIGHT * np.nan_to_num(gains)
         is_last = iteration >= _HEAT_ENDS[-1] or len(racing) == 1
         ranked = [
             racing[k] for k in np.argsort(merits, kind="stable")[: math.ceil(len(racing) / 2)]
@@ -246,5 +253,10 @@ class Heats:
         for track in ranked:
             own = optimizer.place(track)
             course = own.course._replace(stage=stage, in_heat=not is_last)
-            kept.append(optimizer.track(track, own._replace(course=course, levels=levels)))
+            kept.append(
+                optimizer.track(
+                    track,
+                    own._replace(course=course, levels=levels, pairs=() if is_last else own.pairs),
+                )
+            )
         self._regroup([self._ledger.tracks[0], *kept], ranked_at=iteration)
