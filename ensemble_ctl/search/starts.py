@@ -7,8 +7,14 @@ import numpy as np
 from ensemble_ctl.scoring import streams
 from ensemble_ctl.search.problem import Problem
 
-_FLAT = 1e-9
-_WEAKEST, _STRONGEST_FREE, _STRONGEST = 2.0, 12.0, 48.0  # in a control's own scale
+_FLAT = 1e-9  # a slope, for a shift of one scale, that is only rounding
+_FAR_FROM_RIGHT = 1e-3  # a loss below this may be a true minimum
+# The strengths of random starts, in a control's own scale: the least, and the most without bounds
+# and with them. Stronger ones only make the landscape rough.
+_WEAKEST, _STRONGEST_FREE, _STRONGEST = 2.0, 12.0, 48.0
+_GENTLE = 1.5  # the same, of a gentle start
+_PRESSED_SHARE = 0.1  # of a pulse's variables, near a bound
+_GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly, however many are taken
 
 
 def is_stuck(problem: Problem, x: np.ndarray) -> bool:
@@ -17,7 +23,7 @@ def is_stuck(problem: Problem, x: np.ndarray) -> bool:
     sample, pulse = problem.scorer.load(typical.values, typical.weights), problem.space.pulse(x)
     loss, gradient = problem.scorer.loss_gradient(pulse, sample)
     slope = np.abs(problem.space.pull(x, gradient)) @ problem.scales[problem.space.owner]
-    return loss > 1e-3 and slope < _FLAT
+    return loss > _FAR_FROM_RIGHT and slope < _FLAT
 
 
 def perturbed(problem: Problem, x: np.ndarray) -> np.ndarray:
@@ -30,8 +36,20 @@ def perturbed(problem: Problem, x: np.ndarray) -> np.ndarray:
     return moved
 
 
-def random_start(problem: Problem, number: int) -> np.ndarray:
-    """By turns a few random cosines and a frequency sweep, spread evenly over the strengths."""
+def presses_on_bounds(problem: Problem, x: np.ndarray) -> bool:
+    """Whether much of a pulse lies in the outer tenth of its range."""
+    low, high = problem.space.low, problem.space.high
+    boxed = np.isfinite(high - low)
+    room = np.minimum(x - low, high - x)[boxed] / (high - low)[boxed]
+    return bool(np.count_nonzero(room < 0.05) > _PRESSED_SHARE * len(room))
+
+
+def random_start(problem: Problem, number: int, gentle: bool = False) -> np.ndarray:
+    """By turns a few random cosines and a frequency sweep, spread evenly over the strengths.
+
+    A `gentle` one is a weak sum of cosines. It grows only as far as the goal asks, and so tends to
+    end in a smooth valley.
+    """
     system, limit = problem.system, problem.settings.limit or math.inf
     random = streams.stream(streams.STARTS, problem.settings.seed, number)
     low, high = np.clip([(c.low, c.high) for c in system.controls], -limit, limit).T
@@ -43,8 +61,10 @@ def random_start(problem: Problem, number: int) -> np.ndarray:
     free = max(_STRONGEST_FREE, 3 * math.sqrt(drift))
     strongest = np.where(np.isfinite(room), np.minimum(room, max(_STRONGEST, drift)), free)
     weakest = np.minimum(_WEAKEST, strongest / 4)
-    share = number // 2 * (math.sqrt(5) - 1) / 2 % 1
-    if number % 2:
+    share = number // 2 * _GOLDEN % 1
+    if gentle:
+        weakest = strongest = np.minimum(_GENTLE, weakest)
+    if number % 2 and not gentle:
         share = 1 - share**3
         width = max(drift, float(strongest.mean())) * 2 ** random.uniform(-1.5, 0.5)
         shape = _sweeps(random, problem, width)

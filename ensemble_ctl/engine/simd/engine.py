@@ -125,7 +125,8 @@ class SimdEngine(Engine):
         for rows, felt in self._stacks(pulses, batch):
             if weights is not None:
                 self._share(
-                    "weights", np.array(weights[rows], float).reshape(len(felt), len(batch))
+                    "weights",
+                    np.array(weights[rows], float, order="C").reshape(len(felt), len(batch)),
                 )
             self._run(tasks.GRADIENT, felt, batch, has_weights=weights is not None)
             losses[rows], gradients[rows] = self._summed(felt)

@@ -55,9 +55,21 @@ class Overlap(Judge):
             values = values - share * aim.value
             for unknown, slope in enumerate(aim.slopes):
                 by_unknown[:, :, unknown] -= share * slope
-        weight = np.sqrt(self._gain.quadratic or abs(self._gain.linear) / 2)
+        weight = self._row_weight
         misses = Linearised(values, by_state, by_unknown).chained(values * weight, weight)
         return misses if self._lossless else with_remainder(misses, self.slopes(x))
+
+    def residual_values(self, x: np.ndarray) -> np.ndarray:
+        if not self._lossless or self._is_longer_than_start:
+            return super().residual_values(x)
+        size, z = self._start_size, self.z(x)[:, None, None]
+        real, imaginary = (part.weights.value for part in self._parts)
+        aim = z.real * real + z.imag * imaginary if self._gain.quadratic else real
+        return self._row_weight * (x / size - size * aim).reshape(len(x), -1)
+
+    @property
+    def _row_weight(self) -> float:
+        return float(np.sqrt(self._gain.quadratic or abs(self._gain.linear) / 2))
 
     def _linearised(self, x: np.ndarray) -> Linearised:
         return Linearised.stacked([part.linearised(x) for part in self._parts])

@@ -11,8 +11,8 @@ from ensemble_ctl.search.problem import Problem
 # A start goes no nearer to a bound than this share of the way: on it, every slope would vanish.
 _NEAREST = 0.999
 # Past so many of a control's scales, a step changes it by a share rather than by an amount. The
-# hard pulses that good solutions often hold then grow in a third of the iterations.
-_KNEE = 8.0
+# hard pulses that good solutions often hold then grow in half the iterations.
+_KNEE = 16.0
 _SOFT_EDGE = 0.1  # of a control's scale: the width of the bend beside a single bound
 
 

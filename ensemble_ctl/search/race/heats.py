@@ -27,7 +27,7 @@ _FORESIGHT = 1.5  # a start is ranked as if it repeated the gain of its last leg
 _HEAT_TOLERANCE = 0.1  # by which a finer rule may disagree: a heat only has to rank its starts
 _FIRST_ROUND, _LARGEST_ROUND, _SMALLEST_ROUND = 8, 64, 3  # starts
 _ROUND_ITERATIONS = 70  # that a round costs for each of its starts, with the halving
-_FIRST_ROUND_SECONDS = 2.0  # of effort; a costly system begins with fewer starts
+_FIRST_ROUND_SECONDS = 1.5  # of effort; a costly system begins with fewer starts
 _ROUND_NUMBERS = 20_000_000  # in the memories of a round's starts: 160 MB
 _ROUND_SHARE = 0.45  # of the time that is left, so that a round's winner can still be polished
 _HEAD_START = 0.2  # of the first round's effort, which the guess has to itself
@@ -173,7 +173,9 @@ class Heats:
         if not (size := self._round_size(self._problem.sampler.count(*levels))):
             return False
         numbers = range(ledger.standing.begun, ledger.standing.begun + size)
-        fresh = [track for number in numbers if (track := self._start(number, levels))]
+        # A goal that needs all the power that it may have is seldom reached from a weak pulse.
+        gentle = is_first and not starts.presses_on_bounds(self._problem, leader.x)
+        fresh = [track for number in numbers if (track := self._start(number, gentle, levels))]
         self._regroup([leader, *fresh], begun=size, round_size=size, ranked_at=0)
         return True
 
@@ -203,9 +205,9 @@ class Heats:
             size = size - 1 if size > _SMALLEST_ROUND else 0
         return min(size, self._settings.restarts - ledger.standing.begun)
 
-    def _start(self, number: int, levels: Levels) -> Track | None:
+    def _start(self, number: int, gentle: bool, levels: Levels) -> Track | None:
         try:
-            x = starts.random_start(self._problem, number)
+            x = starts.random_start(self._problem, number, gentle)
         except InputError:  # the equation does not allow such a pulse
             return None
         return self._optimizer.fresh(x, levels, is_random=True, in_heat=True)
@@ -238,21 +240,22 @@ class Heats:
         began = np.array([optimizer.course(track).leg_value for track in racing])
         with np.errstate(invalid="ignore"):  # a start that the equation refuses has no value
             gains = np.arcsinh(began / ROUNDING) - np.arcsinh([t.loss / ROUNDING for t in racing])
-        merits -= _FORESIGHT * np.nan_to_num(gains)
-        is_last = iteration >= _HEAT_ENDS[-1] or len(racing) == 1
-        ranked = [
-            racing[k] for k in np.argsort(merits, kind="stable")[: math.ceil(len(racing) / 2)]
-        ]
+        gains = np.nan_to_num(gains, posinf=0)
+        merits -= _FORESIGHT * gains
+        is_last = iteration >= _HEAT_ENDS[-1] or (len(racing) <= 2 and iteration >= _HEAT_ENDS[1])
+        order = np.argsort(merits, kind="stable")[: math.ceil(len(racing) / 2)]
+        ranked = [racing[k] for k in order]
         levels = refinement.fitted(
             problem, ranked[len(ranked) // 2].x, place.levels, _HEAT_TOLERANCE
         )
         stage = min(_HEAT_ENDS.index(iteration) + 1, problem.objective.heat_stages - 1)
         if place.course.stage == COHERENT_STAGE:
             stage = COHERENT_STAGE if iteration < _HEAT_ENDS[1] else 0
-        kept = []
-        for track in ranked:
+        kept, alone = [], optimizer.effort.iteration(1, len(optimizer.sample(place)), objective)
+        for track, gain in zip(ranked, gains[order].tolist(), strict=True):
             own = optimizer.place(track)
-            course = own.course._replace(stage=stage, in_heat=not is_last)
+            pace = gain / (alone * (iteration - own.course.leg_start))
+            course = own.course._replace(stage=stage, in_heat=not is_last, quasi_pace=pace)
             kept.append(
                 optimizer.track(
                     track,
