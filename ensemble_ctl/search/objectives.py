@@ -21,7 +21,7 @@ _HIGHEST_MARGIN_POWER = 128  # then the peaks of the error are level to about a 
 # Beside goals without a limit: how much of a limit may be used freely, what passing that costs,
 # and by how much their errors may rise to go from there to no use at all.
 _FREE_USE, _OVERUSE_COST, _MARGIN_WORTH = 0.8, 10.0, 0.1
-_SHARPENING_GAIN = 0.1  # of the score, from the mean to an objective that looks to the worst
+_SHARPENING_GAIN = 0.05  # of the score, from the mean to an objective that looks to the worst
 _SMOOTH_STAGE = 3  # of Margin: its power of 8 feels the peaks, and a rule can still resolve it
 # Halving an error of this size is worth any wait. Below it, each thousandfold is worth a tenth.
 _ERROR_THAT_MATTERS, _WORTH_POWER = 1e-3, 1 / 3

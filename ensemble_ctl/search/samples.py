@@ -25,7 +25,7 @@ _VALIDATED_WHOLE = 4096  # a finite ensemble of no more members
 _EDGE_TAIL = 0.005  # where the edge of an unbounded law is taken to be
 _MEMBERS_PER_EDGE = 8
 _FEWEST_CORNERS = 4
-_EDGE_SHARE = 0.15  # of a power mean over a Gauss rule: about what the edges have of a sample
+_EDGE_SHARE = 0.03  # of a power mean over a Gauss rule: more lets one corner rule the pulse
 _MOST_LATTICE_AXES = 5  # with more, the lattice has visible planes
 _KEPT = 16  # samples, which the starts of a race share
 

@@ -31,12 +31,14 @@ COHERENT_STAGE = -1  # before the objective's own stages
 LEG_ITERATIONS = (25, 5)  # of each method: enough to tell its pace
 _COHERENT_ITERATIONS = 50
 _STRETCH_SECONDS = 0.03  # of effort between two visits, so that a stop is kept to
-_RULE_TOLERANCE = 0.02  # by which a finer rule may disagree
+# A finer rule may disagree by a share of what doubling the effort would gain, within these bounds.
+_TOLERATED_SHARE, _RULE_TOLERANCES = 0.1, (0.002, 0.03)
 _OUTDATING_GAIN = 0.1  # after a Gauss–Newton leg that gains more, the stored pairs mislead
 _HEAT_CORRECTIONS = 12  # stored pairs of a start in a heat, where all of them share the cache
 _STALLED = 1e-5  # the share that a leg gains at the least, while its start is not at rest
 _WORTH_GROWING = 3e-3  # of the score: if the last enlargement gained less, so will the next
 _MOST_HUNTED = 192  # members; the newest are kept
+_MOST_KEPT = 5  # times the new pace: the steep first legs are soon forgotten
 _WALL = 1e3  # the logarithm of the objective, where the equation refuses a pulse
 
 
@@ -197,8 +199,9 @@ class Legs(Optimizer):
         gain = math.log((abs(course.leg_value) + ROUNDING) / (abs(track.loss) + ROUNDING))
         gain = abs(gain) if track.loss < course.leg_value else 0.0  # an objective may be negative
         effort = course.effort + self.effort.check(len(self.sample(place)))
-        levels = refinement.fitted(problem, track.x, place.levels, _RULE_TOLERANCE)
         course = _with_pace(course, gain / (effort - course.leg_effort))
+        tolerance = np.clip(_TOLERATED_SHARE * self.pace(course) * effort, *_RULE_TOLERANCES)
+        levels = refinement.fitted(problem, track.x, place.levels, tolerance)
         is_level = self.pace(course) * effort < problem.objective.gain_from(int(course.stage)) / 2
         sharpens = is_level and course.stage + 1 < problem.objective.stages
         course = course._replace(
@@ -324,10 +327,10 @@ def _value_of(logarithm: float) -> float:
 
 
 def _with_pace(course: Course, pace: float) -> Course:
-    """One leg may be unlucky, so a pace keeps half of what it was."""
+    """One leg may be unlucky, so a method that goes on keeps half of its pace."""
     name = "newton_pace" if course.method == GAUSS_NEWTON else "quasi_pace"
     before = getattr(course, name)
-    is_recent = math.isfinite(before) and course.switch_effort < course.leg_effort
+    goes_on = math.isfinite(before) and course.switch_effort < course.leg_effort
     return course._replace(
-        **{name: math.sqrt(before * pace) if is_recent and before * pace else pace}
+        **{name: (min(before, _MOST_KEPT * pace) + pace) / 2 if goes_on else pace}
     )

@@ -28,10 +28,12 @@ _HEAT_TOLERANCE = 0.1  # by which a finer rule may disagree: a heat only has to 
 _FIRST_ROUND, _LARGEST_ROUND, _SMALLEST_ROUND = 8, 64, 3  # starts
 _ROUND_ITERATIONS = 70  # that a round costs for each of its starts, with the halving
 _FIRST_ROUND_SECONDS = 1.5  # of effort; a costly system begins with fewer starts
+_BRIEF_SECONDS = 0.2  # of effort; a shorter round would mostly time Python
 _ROUND_NUMBERS = 20_000_000  # in the memories of a round's starts: 160 MB
 _ROUND_SHARE = 0.45  # of the time that is left, so that a round's winner can still be polished
 _HEAD_START = 0.2  # of the first round's effort, which the guess has to itself
 _STEEP = 0.08  # the leader goes first while doubling all effort would gain it so much
+_LEADER_SHARE = 0.5  # of all effort, which it gets for as long as it still gains
 _HORIZON = 2.0  # a challenger must promise to lead within so many times its own effort
 _CLEAR_LEAD = 0.005  # of the score; less is the validation members' chance
 _EXPLORING_SECONDS = 2.5  # of effort, that new starts get even if none has brought anything
@@ -66,10 +68,10 @@ class Heats:
                     return "converged"
                 if optimizer.course(tracks[-1]).in_heat:
                     self._go_on_with_round()
-                elif len(tracks) > 1:
-                    self._go_on_with_challenger()
                 elif not optimizer.is_between_legs(tracks[0]):
                     self._leg(0)
+                elif len(tracks) > 1:
+                    self._go_on_with_challenger()
                 elif self._admit_round():
                     continue
                 elif tracks[0].converged:
@@ -126,7 +128,14 @@ class Heats:
         each = optimizer.effort.iteration(1, len(optimizer.sample(place)), self._problem.objective)
         patience = max(_PATIENCE_SECONDS, _PATIENCE_ITERATIONS * each)
         worth = self._problem.objective.worth(place.course.best_score)
-        return optimizer.pace(place.course) * patience * worth > 1
+        pace = optimizer.pace(place.course) * worth
+        return pace * patience > 1 or pace * min(self._effort, _EXPLORING_SECONDS) > _CLEAR_LEAD
+
+    def _is_owed(self, leader: Track, least: float = 0.0) -> bool:
+        """Whether it still gains, has had less than its share, and more effort than `least`."""
+        effort = self._optimizer.course(leader).effort
+        is_due = least < effort < _LEADER_SHARE * self._effort
+        return is_due and not leader.converged and self._is_worth_a_leg(leader)
 
     def _go_on_with_challenger(self) -> None:
         optimizer, (leader, challenger, *others) = self._optimizer, self._ledger.tracks
@@ -138,7 +147,8 @@ class Heats:
             improved_at = self._effort if is_clear else self._tally.improved_at
             self._regroup([challenger, *others], improved_at=improved_at)
         elif not challenger.converged and self._could_pass(challenger, to_beat):
-            self._leg(1)
+            is_scored = math.isfinite(course.best_score)
+            self._leg(0 if is_scored and self._is_owed(leader, course.effort) else 1)
         else:
             self._regroup([leader, *others])
 
@@ -161,21 +171,23 @@ class Heats:
         if ledger.standing.begun >= self._settings.restarts or math.isinf(course.best_score):
             return False
         is_steep = not leader.converged and optimizer.pace(course) * self._effort > _STEEP
-        if not is_first and (is_steep or not self._is_worth_a_round(course.best_score)):
+        goes_first = is_steep or self._is_owed(leader)
+        if not is_first and (goes_first or not self._is_worth_a_round(course.best_score)):
             return False
         if is_first and not leader.converged:
             cheapest = self._round_effort(_SMALLEST_ROUND, self._problem.sampler.size)
             if self._effort < _HEAD_START * cheapest:
                 return False
-        levels = refinement.fitted(
-            self._problem, leader.x, refinement.coarsest(self._problem), _HEAT_TOLERANCE
-        )
+        coarser = tuple(max(level - 1, 0) for level in optimizer.place(leader).levels)
+        least = coarser if self._problem.sampler.is_rule else refinement.coarsest(self._problem)
+        levels = refinement.fitted(self._problem, leader.x, least, _HEAT_TOLERANCE)
         if not (size := self._round_size(self._problem.sampler.count(*levels))):
             return False
         numbers = range(ledger.standing.begun, ledger.standing.begun + size)
         # A goal that needs all the power that it may have is seldom reached from a weak pulse.
-        gentle = is_first and not starts.presses_on_bounds(self._problem, leader.x)
-        fresh = [track for number in numbers if (track := self._start(number, gentle, levels))]
+        is_pressed = starts.presses_on_bounds(self._problem, leader.x)
+        gentle = numbers[: _FIRST_ROUND * (is_first and not is_pressed)]
+        fresh = [track for n in numbers if (track := self._start(n, n in gentle, levels))]
         self._regroup([leader, *fresh], begun=size, round_size=size, ranked_at=0)
         return True
 
@@ -195,6 +207,8 @@ class Heats:
     def _round_size(self, members: int) -> int:
         ledger, before = self._ledger, int(self._tally.round_size)
         size = min(2 * before or _FIRST_ROUND, _LARGEST_ROUND)
+        while size < _LARGEST_ROUND and self._round_effort(2 * size, members) < _BRIEF_SECONDS:
+            size *= 2
         size = min(size, max(_ROUND_NUMBERS // self._optimizer.numbers(), 1))
         most = max(_FIRST_ROUND_SECONDS, self._effort)
         while size > _SMALLEST_ROUND and self._round_effort(size, members) > most:
