@@ -6,7 +6,24 @@ from typing import Any
 from ensemble_ctl.errors import InputError, Notice, RunFailed
 
 __version__ = "1.0.0"
-__all__ = ["InputError", "Notice", "RunFailed", "evaluate", "load_system", "optimize"]
+__all__ = [
+    "Comparison",
+    "Export",
+    "InputError",
+    "Notice",
+    "Result",
+    "RunFailed",
+    "System",
+    "compare",
+    "evaluate",
+    "export",
+    "load_run",
+    "load_system",
+    "optimize",
+    "report",
+    "resume",
+    "shortest",
+]
 
 
 def __getattr__(name: str) -> Any:

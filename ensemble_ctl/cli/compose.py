@@ -4,6 +4,7 @@ import functools
 from collections.abc import Mapping
 from typing import Any
 
+from ensemble_ctl.cli.own_configs import OwnConfigs
 from ensemble_ctl.files import presets
 from ensemble_ctl.runner.keys import checked
 
@@ -17,10 +18,13 @@ def compose_keys(given: Mapping[str, Any]) -> dict[str, Any]:
     return {**_composed(tuple(chosen)), **keys}
 
 
-def swept_by_experiment(name: str) -> dict[str, str]:
-    """The keys that an experiment sweeps, as they would be typed."""
-    hydra = presets.read("experiment", name).get("hydra", {}) if name != "null" else {}
-    return {key: str(text) for key, text in hydra.get("sweeper", {}).get("params", {}).items()}
+def swept_by_experiment(own: OwnConfigs, name: str | None) -> dict[str, str]:
+    """The keys that an experiment or a config file sweeps, as they would be typed."""
+    given = {} if name in (None, "null") else {"experiment": name}
+    built_in = own.resolved(given).get("experiment")
+    hydra = presets.read("experiment", built_in).get("hydra", {}) if built_in else {}
+    swept = {key: str(text) for key, text in hydra.get("sweeper", {}).get("params", {}).items()}
+    return swept | own.hydra_settings(given).get("hydra.sweeper.params", {})
 
 
 @functools.cache

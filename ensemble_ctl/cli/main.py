@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ensemble_ctl import __version__
-from ensemble_ctl.cli import commands
+from ensemble_ctl.cli import commands, flags
 from ensemble_ctl.errors import InputError, Notice, RunFailed, shown, suggestion
 
 
@@ -43,7 +43,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _dispatch(words: list[str]) -> int:
-    if {"--help", "-h"} & set(words) or words == ["help"]:
+    words = flags.plain_words(words)
+    if flags.COMPLETION in words:
+        from ensemble_ctl.cli.completion import answer
+
+        print(answer([word for word in words if word != flags.COMPLETION]))
+        return 0
+    if "--help" in words or words == ["help"]:
         from ensemble_ctl.cli.usage import usage
 
         print(usage())
@@ -53,6 +59,7 @@ def _dispatch(words: list[str]) -> int:
         return 0
     if words and words[0] in commands.names():
         return commands.call(words[0], words[1:])
+    words = [flags.CONFIG_FILE + word if _is_config_file(word) else word for word in words]
     if words and "=" not in words[0] and not words[0].startswith("-"):
         from ensemble_ctl.files import presets
 
@@ -64,18 +71,30 @@ def _dispatch(words: list[str]) -> int:
                 remedy = f"Write {group}={words[0]}."
         raise InputError(f"found {shown(words[0])}, and expected a command or key=value. {remedy}")
 
-    return commands.call("sweep" if _is_sweep(words) else "run", words)
+    return _run_or_sweep(words)
 
 
-def _is_sweep(words: list[str]) -> bool:
+def _is_config_file(word: str) -> bool:
+    return word.endswith((".yaml", ".yml")) and os.path.isfile(os.path.expanduser(word))
+
+
+def _run_or_sweep(words: list[str]) -> int:
     from ensemble_ctl.cli.compose import swept_by_experiment
+    from ensemble_ctl.cli.own_configs import OwnConfigs
 
-    if "--cfg" in words:
-        return False
+    own = OwnConfigs.among(words)[0]
+    if flags.INFO in words:
+        from ensemble_ctl.cli.usage import info
+
+        print(info(own))
+        return 0
     named = [word.partition("=")[2] for word in words if word.lstrip("+").startswith("experiment=")]
-    return bool({"-m", "--multirun"} & set(words)) or any(
-        map(swept_by_experiment, filter(None, named))
-    )
+    is_sweep = flags.SHOW not in words and flags.SWEEP in words
+    if flags.SHOW not in words and not is_sweep and all(named):
+        is_sweep = bool(swept_by_experiment(own, next(iter(named), None)))
+    status = commands.call("sweep" if is_sweep else "run", words)
+    own.mention_clashes()
+    return status
 
 
 def _say(text: str, status: int = 0) -> int:

@@ -11,7 +11,7 @@ from ensemble_ctl import limits
 from ensemble_ctl.expressions import scalars
 from ensemble_ctl.expressions.scalars import CONTROL, ONE, PARAMETER, TIME, Scalar
 
-_MOST_EXPANDED = 16
+_MOST_EXPANDED = 16  # terms; a longer product is cheaper as one joint than as so many matrices
 
 
 class Coefficient(NamedTuple):
@@ -67,12 +67,21 @@ def _expand(node: Scalar, known: dict[Scalar, Parts]) -> Parts | None:
     return product
 
 
+class Ladder(NamedTuple):
+    """A destroy(n) within a tensor product: an index i has it on level i // stride % levels."""
+
+    levels: int
+    stride: int
+    name: str = ""  # of the first definition that held it
+
+
 @dataclass(frozen=True, eq=False)
 class Operator:
     """A matrix, a column or a row."""
 
     shape: tuple[int, int]
     terms: dict[Coefficient, np.ndarray]
+    ladders: tuple[Ladder, ...] = ()  # that it was made from; a `Scope` keeps track of them
 
     @classmethod
     def of(cls, matrix: np.ndarray) -> "Operator":

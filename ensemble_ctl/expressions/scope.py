@@ -13,7 +13,7 @@ import numpy as np
 
 from ensemble_ctl import limits
 from ensemble_ctl.errors import InputError, shown, suggestion
-from ensemble_ctl.expressions import scalars, syntax
+from ensemble_ctl.expressions import ladders, scalars, syntax
 from ensemble_ctl.expressions.algebra import Algebra, Value, require_levels, whole_number
 from ensemble_ctl.expressions.fields import Field
 from ensemble_ctl.expressions.functions import ARITY, HINTS, Functions
@@ -227,6 +227,9 @@ class Scope:
             return self._look_up(tree.text)
         with self._deeper():
             parts = [self._evaluate(part) for part in tree.parts]
+        return ladders.with_ladders(self._combined(tree, parts), tree.text, parts)
+
+    def _combined(self, tree: syntax.Tree, parts: list[Value]) -> Value:
         match tree.kind:
             case "sum":
                 return self._algebra.sum(parts)
@@ -278,7 +281,7 @@ class Scope:
 
     def _define(self, name: str) -> Value:
         with self._reading(name):
-            value = self._read(self._declared[name])
+            value = ladders.named(self._read(self._declared[name]), name)
         self._entries_held += value.numbers if isinstance(value, Operator) else 0
         require_room(self._entries_held)
         return value

@@ -1,11 +1,13 @@
 """Reading and checking the equation of motion."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 
+from ensemble_ctl.expressions import ladders
 from ensemble_ctl.expressions.fields import Field
-from ensemble_ctl.expressions.operators import Operator, require_room
+from ensemble_ctl.expressions.operators import Ladder, Operator, require_room
 from ensemble_ctl.expressions.scalars import (
     CONTROL,
     FIELD,
@@ -18,8 +20,8 @@ from ensemble_ctl.expressions.scalars import (
 from ensemble_ctl.expressions.scope import Scope
 
 ANYTHING = PARAMETER | CONTROL | TIME | FIELD | NOISE
-PROBES = 512
-_SUMMED_PROBES = 16
+PROBES = 512  # places at which the coefficients are computed, which is cheap
+_SUMMED_PROBES = 16  # of those, at which the whole matrix is summed, which is not
 _ROUNDING = 1e-14  # of the Hamiltonian's largest entry
 
 
@@ -30,6 +32,7 @@ class Equation:
     generator: Operator
     jumps: list[Operator]
     fields: list[Field]
+    ladders: tuple[Ladder, ...] = ()
 
     @property
     def parts(self) -> list[Operator]:
@@ -51,7 +54,7 @@ def read_equation(root: Field, scope: Scope, probes: Variables) -> Equation:
     if root["hamiltonian"]:
         _require_hermitian(field, generator, {**probes, FIELD: _expectations(scope.observables)})
         terms = {key: -0.5j * (m + m.conj().T) for key, m in generator.terms.items()}
-        generator = Operator(generator.shape, terms)
+        generator = dataclasses.replace(generator, terms=terms)
     fields = root["jumps"].items("[sqrt(gamma)*destroy(2)]") if root["jumps"] else []
     if fields and root["generator"]:
         raise root["jumps"].error("they need a hamiltonian. In a generator, include the decay.")
@@ -60,7 +63,8 @@ def read_equation(root: Field, scope: Scope, probes: Variables) -> Equation:
         jumps.append(_square(item, scope, generator.shape[0]))
         with item.blamed():
             require_room(sum(jump.numbers for jump in jumps))
-    return Equation(generator, jumps, [field, *fields])
+    cut = ladders.distinct(each for part in (generator, *jumps) for each in part.ladders)
+    return Equation(generator, jumps, [field, *fields], cut)
 
 
 def _square(field: Field, scope: Scope, levels: int | None) -> Operator:
@@ -70,7 +74,7 @@ def _square(field: Field, scope: Scope, levels: int | None) -> Operator:
         wanted = f"{size} × {size}, as the Hamiltonian is" if levels else "a square matrix"
         raise field.error(f"found {operator.describe()}, and expected {wanted}.")
     with field.blamed():
-        return operator.with_real_coefficients()
+        return dataclasses.replace(operator.with_real_coefficients(), ladders=operator.ladders)
 
 
 def _expectations(observables: list[np.ndarray]) -> list[np.ndarray]:

@@ -1,16 +1,19 @@
-"""A progress bar on stderr, shown on a terminal only."""
+"""A progress bar on stderr."""
 
 import sys
-from typing import Any
+from typing import Any, Literal
+
+Shown = bool | Literal["anywhere"]
+"""True shows it on a terminal only. A notebook is none, and must ask for it."""
 
 
 class Progress:
     """A context manager that shows how many of `total` units are done."""
 
-    def __init__(self, total: int | None, unit: str, enabled: bool = True) -> None:
+    def __init__(self, total: int | None, unit: str, enabled: Shown = True) -> None:
         self._total = total
         self._unit = unit
-        self._enabled = enabled and _on_terminal()
+        self._enabled = enabled == "anywhere" or (enabled and _on_terminal())
         self._bar: Any = None
 
     def __enter__(self) -> "Progress":

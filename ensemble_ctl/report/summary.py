@@ -16,6 +16,7 @@ _STOPS = {
     "evals": "stop.evals reached",
     "seconds": "stop.seconds reached",
     "patience": "stop.patience reached",
+    "met": "the goals are met",
     "callback": "stopped by the callback",
 }
 _VERDICTS = {True: "met", False: "NOT met", None: "not checked"}
@@ -24,7 +25,21 @@ _MOST_DIGITS = 17  # tell any two doubles apart
 
 
 def describe(summary: Facts, folder: Path | None) -> str:
-    name = "".join(c if c.isprintable() else " " for c in summary["system"])
+    lines = [*headline(summary), *(f"  {line}" for line in findings(summary))]
+    if summary["certificate"]:
+        lines += certificate_lines(summary["certificate"], summary.get("continuous_time"))
+    if goals := goal_lines(summary):
+        lines += [verdict_line(summary), *(f"  {line}" for line in goals)]
+    return "\n".join([*lines, f"folder: {folder}"] if folder else lines)
+
+
+def printable(name: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in name)
+
+
+def headline(summary: Facts) -> list[str]:
+    """The errors, and what the search spent."""
+    name = printable(summary["system"])
     if summary["mean_error"] is None:
         lines = [f"{name}: no goal is given, so there is no error; the profile shows the result"]
     else:
@@ -38,27 +53,46 @@ def describe(summary: Facts, folder: Path | None) -> str:
             f"{summary['seconds']:.2f} s on the {summary['engine']} engine; "
             f"{_STOPS.get(summary['stop_reason'], summary['stop_reason'])}"
         )
-    lines += [f"  {line}" for line in findings(summary)]
-    if summary["certificate"]:
-        lines += certificate_lines(summary["certificate"], summary.get("continuous_time"))
-    if goals := goal_lines(summary):
-        lines += [verdict_line(summary), *(f"  {line}" for line in goals)]
-    return "\n".join([*lines, f"folder: {folder}"] if folder else lines)
+    return lines
 
 
 def findings(summary: Facts) -> list[str]:
-    """The error in continuous time where it differs, the unknowns, and the occupations."""
+    """What the checks found amiss, and what else the search settled."""
     lines, finer = [], summary.get("continuous_time")
     if finer and finer["matters"] and summary["mean_error"] is not None:
         lines.append(
             f"in continuous time: mean error {finer['mean_error']:.3e}, max error "
             f"{finer['max_error']:.3e}; design with substeps: {finer['advised_substeps']}"
         )
+    lines += [describe_ladder(each) for each in summary.get("ladders", ()) if each["matters"]]
+    if shortest := summary.get("shortest"):
+        lines.append(_of_shortest(shortest, summary["duration"]))
     if unknowns := summary.get("unknowns"):
         lines.append("unknowns: " + ", ".join(f"{name} = {x:.8g}" for name, x in unknowns.items()))
     for name, mean in (summary.get("occupation") or {}).items():
         lines.append(f"occupation: {name} has a mean of {mean:.3g} over the pulse")
     return lines
+
+
+def describe_ladder(check: Facts) -> str:
+    ladder = f"destroy({check['levels']})" + (f" in {check['name']}" if check["name"] else "")
+    found = f"the top level of {ladder} reaches a population of {check['top_population']:.2g}"
+    if check["longer_error"] is None:
+        return f"{found}, so that ladder may be too short"
+    return (
+        f"{found}, so that ladder is too short: with {check['longer_levels']} levels the error "
+        f"is about {check['longer_error']:.2g}, not {check['error']:.2g}"
+    )
+
+
+def _of_shortest(facts: Facts, duration: float) -> str:
+    found = f"{duration:.6g} {facts['time_unit'] or ''}".rstrip()
+    tried = f"{facts['durations']} durations in {facts['seconds']:.1f} s"
+    if not facts["reached"]:
+        return f"NO duration was good enough, of {tried}; this is the best, at {found}"
+    below = facts["longest_failure"]
+    failed = "nothing shorter failed" if below is None else f"{below:.6g} fell short"
+    return f"shortest duration: {found}; {failed} ({tried})"
 
 
 def verdict_line(summary: Facts) -> str:

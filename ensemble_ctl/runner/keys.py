@@ -169,6 +169,7 @@ READING = (
 )
 _SCORING = ("system", "system_file", "test_seed", "M_test", *READING, "engine", "threads")
 EVALUATE = (*_SCORING, "members", "gradient", "output", "plots")
+EXPORT = ("format", "output", "title", "negate_phase", "overwrite", "force")
 RESUME = ("iterations", "threads", "stop.error", "stop.evals", "stop.seconds", "stop.patience")
 
 
@@ -186,6 +187,12 @@ def run_keys() -> list[str]:
     ]
 
 
+def with_best_unless_chosen(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """`shortest` searches as experiment=best does, unless the user names a method."""
+    is_chosen = "experiment" in keys or "optimizer" in keys
+    return dict(keys) if is_chosen else {"experiment": "best", **keys}
+
+
 def check_name(key: str, allowed: Collection[str], command: str) -> None:
     """Refuse a key that is not `allowed`. Where `system` is, so is every `system.FIELD`."""
     group, _, field = key.partition(".")
@@ -200,7 +207,7 @@ def check_name(key: str, allowed: Collection[str], command: str) -> None:
         if (field := _SYMBOLS.get(key, key)) in FIELDS and "system" in allowed:
             remedy = f"Did you mean system.{field}?"
         elif key.startswith("hydra"):
-            remedy = "Name the folder with output=; a launcher needs -m."
+            remedy = "Of Hydra's own keys, hydra.run.dir is output=, and a launcher needs -m."
         else:
             remedy = suggestion(key, [k for k in allowed if k.startswith(f"{key}.")] or allowed)
         raise InputError(f"unknown key {shown(key)}. {remedy}")

@@ -15,6 +15,7 @@ from ensemble_ctl.files.pulses.reading import read_pulse, scaled_to
 from ensemble_ctl.files.pulses.resampling import on_steps
 from ensemble_ctl.files.system_file import Source
 from ensemble_ctl.files.tables.frames import columns_of
+from ensemble_ctl.files.yaml.documents import Document
 from ensemble_ctl.model.drives.judgement import judge_drives
 from ensemble_ctl.model.drives.transmitters import phase_negated
 from ensemble_ctl.model.system import System
@@ -46,11 +47,14 @@ def system_of(keys: Mapping[str, Any], fallback: Source | None = None) -> System
 
 def stored_source(folder: Path) -> Source:
     """The system that a run folder holds."""
-    document = run_folder.read_config(folder)
+    return source_in(run_folder.read_config(folder), folder / run_folder.CONFIG)
+
+
+def source_in(document: Document, config: Path) -> Source:
     fields = dict(document.data["system"])
     lines = {path[1:]: line for path, line in document.lines.items() if path[:1] == ("system",)}
     name = str(fields.pop("name", "system"))
-    return Source(name, fields, str(folder / run_folder.CONFIG), folder, lines)
+    return Source(name, fields, str(config), config.parent, lines)
 
 
 def run_of(source: Any) -> Path | None:

@@ -54,6 +54,12 @@ class Search:
     def state(self) -> State:
         return self.ledger.snapshot()
 
+    @property
+    def tested_pulse(self) -> np.ndarray:
+        """That of the history's newest row, for a callback."""
+        assert self._last_test is not None
+        return self._last_test.pulse
+
     def run(
         self, watch: Callable[[], None], callback: Callable[[Row], object] | None = None
     ) -> Ending:
@@ -71,7 +77,7 @@ class Search:
             reason = (Heats if self.optimizer.races_in_heats else Halving)(self).run()
         except Stop as stop:
             reason = stop.reason
-        if reason == "error" and self._last_test:
+        if reason in ("error", "callback") and self._last_test:
             return self._ending(reason, self._last_test)
         ending = self._ending(reason, self._tester.test(self._result(reason), self.ledger))
         if ending.history[-1][:2] != self.ledger.history[-1][:2]:  # its iteration and its evals
@@ -170,6 +176,8 @@ class Search:
     def _result(self, reason: str) -> Track:
         """The track with the best score. A search that never validated has just its one."""
         tracks, champion = self.ledger.tracks, self.ledger.champion
+        if champion and reason == "error" and self.optimizer.races_in_heats:
+            return champion  # only a new champion is tested there
         if champion is None or reason == "error":
             return tracks[0]
         unscored = sorted((t for t in tracks if not t.is_validated), key=lambda track: track.loss)

@@ -335,5 +335,9 @@ _OBJECTIVES: dict[str, type[Objective]] = {
 }
 
 
+def objective_class(name: str) -> type[Objective]:
+    return _OBJECTIVES[name]
+
+
 def make_objective(choice: Choice) -> Objective:
-    return _OBJECTIVES[choice.name](**choice.options)
+    return objective_class(choice.name)(**choice.options)

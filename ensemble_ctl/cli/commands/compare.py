@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 
 from ensemble_ctl.cli.arguments import split_keys, typed_keys
+from ensemble_ctl.cli.output_names import filled
 from ensemble_ctl.errors import InputError
-from ensemble_ctl.report.study import ranking
 from ensemble_ctl.runner.keys import checked
 from ensemble_ctl.runner.sweep.compare import compare
 
@@ -23,6 +23,6 @@ def command(words: list[str]) -> int:
     if not folders:
         raise InputError(f"found nothing to compare. {_USAGE}")
     given = checked({"output": None, "plots": True, **typed_keys(keys)})
-    comparison = compare(folders, given["output"], given["plots"])
-    print(*ranking(comparison.groups, most=20), "", f"folder: {comparison.folder}", sep="\n")
+    comparison = compare(folders, filled(given["output"], given), given["plots"])
+    print(comparison, "", f"folder: {comparison.folder}", sep="\n")
     return 0

@@ -9,7 +9,9 @@ from ensemble_ctl import limits
 from ensemble_ctl.errors import InputError, shown
 
 _PATH_KEYS = ("system_file", "init", "system.parameters_file")
-_HYDRA_SWEEP = re.compile(r"\s*(range|choice|glob|sort|shuffle|interval|tag)\s*\(")
+_HYDRA_SWEEP = re.compile(
+    r"\s*((int|float|str)\s*\(\s*)?(range|choice|glob|sort|shuffle|interval|tag)\s*\("
+)
 
 
 def sweep_values(key: str, text: str) -> list[str] | None:

@@ -7,7 +7,7 @@ import json
 import os
 import re
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -120,6 +120,10 @@ def read_config(folder: Path) -> Document:
     if not path.exists():
         found = f"holds no {CONFIG}" if folder.is_dir() else "is not a folder"
         raise InputError(f"{folder} {found}. Give the folder of a run.")
+    return read_config_file(path)
+
+
+def read_config_file(path: Path) -> Document:
     document = read_yaml(path)
     fields = document.data if isinstance(document.data, dict) else {}
     check_version(fields.get("format_version"), path)
@@ -152,15 +156,18 @@ def format_summary(summary: dict[str, Any]) -> str:
 
 
 def read_history(folder: Path) -> dict[str, np.ndarray]:
-    """An empty cell, such as alpha under L-BFGS, is NaN."""
-    path = folder / HISTORY
+    return read_numbers(folder / HISTORY, _HISTORY_COLUMNS)
+
+
+def read_numbers(path: Path, needed: Sequence[str] = ()) -> dict[str, np.ndarray]:
+    """A table that a run wrote. An empty cell, such as alpha under L-BFGS, is NaN."""
     lines = read_text(path).splitlines()
     try:
         header, *rows = csv.reader(filter(None, lines))
         table = np.array([[float(cell or "nan") for cell in row] for row in rows])
-        history = dict(zip(header, table.T, strict=True))
-        if all(np.isfinite(history[name]).all() for name in _HISTORY_COLUMNS):
-            return history
+        columns = dict(zip(header, table.T, strict=True))
+        if all(np.isfinite(columns[name]).all() for name in needed):
+            return columns
     except (ValueError, KeyError, csv.Error):
         pass
     raise InputError(f"{path} is damaged. Delete {SUMMARY}, and `resume` writes both again.")

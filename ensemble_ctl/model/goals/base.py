@@ -163,6 +163,11 @@ class Goal:
         )
 
     @property
+    def counts_phase(self) -> bool:
+        """Whether a ket's global phase changes its error."""
+        return bool(self.target and self.fidelity and self.fidelity.name == "projection")
+
+    @property
     def has_free_phase(self) -> bool:
         """Whether it is a gate that each member may reach with a global phase of its own."""
         if self.target is None or self.fidelity is None or not self.fidelity.gain.quadratic:

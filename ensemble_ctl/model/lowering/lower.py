@@ -38,8 +38,7 @@ def lower(
         )
         candidates = DensityCoordinates.candidates(levels, start.hermitian)
     else:
-        counts_phase = goal.target and goal.fidelity and goal.fidelity.name == "projection"
-        if not (keep_phase or counts_phase):
+        if not (keep_phase or goal.counts_phase):
             generator = _without_global_phase(generator)
         candidates = [KetCoordinates(levels)]
 

@@ -6,6 +6,7 @@ the time out among them, and warns of what they find.
 
 import contextlib
 import functools
+import itertools
 import platform
 import warnings
 from collections.abc import Mapping
@@ -21,10 +22,12 @@ from ensemble_ctl.files.folders import run_folder
 from ensemble_ctl.model.ensemble.ensemble import Members
 from ensemble_ctl.model.ensemble.mixture import Mixture
 from ensemble_ctl.model.system import System
+from ensemble_ctl.report.summary import describe_ladder
 from ensemble_ctl.scoring import continuous_time, streams, verdict
-from ensemble_ctl.scoring.budget import Budget
+from ensemble_ctl.scoring.budget import UNLIMITED, Budget
 from ensemble_ctl.scoring.certificate import Found, certify
-from ensemble_ctl.scoring.continuous_time import Refinement
+from ensemble_ctl.scoring.continuous_time import MakeScorer, Refinement
+from ensemble_ctl.scoring.ladders import LadderCheck, check_ladders
 from ensemble_ctl.scoring.occupation import occupations
 from ensemble_ctl.scoring.scorer import Scorer
 from ensemble_ctl.scoring.several_goals import by_goal, make_scorer
@@ -33,7 +36,7 @@ from ensemble_ctl.scoring.worst_case import Scored
 
 _ROUNDING = 1e-6  # by which a fidelity may pass best_fidelity unremarked
 # Of the time that is left when each check begins. The certificate has the rest.
-_REFINING_SHARE, _OCCUPATION_SHARE, _HUNTING_SHARE = 0.4, 0.2, 0.5
+_REFINING_SHARE, _OCCUPATION_SHARE, _LADDERS_SHARE, _HUNTING_SHARE = 0.4, 0.2, 0.3, 0.5
 _OCCUPATION_MISSED = 0.1  # a share of the true mean that the search's own may miss unremarked
 
 
@@ -87,6 +90,7 @@ class Assessment:
             if self.system.occupation:
                 checks["occupation"] = self._occupation(budget.share(_OCCUPATION_SHARE))
             scorer = self.test_set.scorer
+            checks |= _ladders(scorer, self.pulse, self._make_scorer, budget.share(_LADDERS_SHARE))
             if finer and (finer.matters or self.system.has_limits):
                 scorer = finer.scorer
             hunts = verdict.hunt_goals(scorer, self.pulse, budget.share(_HUNTING_SHARE))
@@ -108,6 +112,7 @@ class Assessment:
         certificate["cut"] |= hunts.was_cut
         if continuous_time.depends_on_parts(self.system):
             certificate["exact"] &= finer is not None and finer.settled and not finer.differs
+        certificate["exact"] &= not any(each["matters"] for each in checks.get("ladders", ()))
         if certificate["cut"]:
             notice(
                 f"to keep to stop.seconds, the certificate was cut to {certificate['members']:,} "
@@ -205,8 +210,9 @@ def summary_without_goal(
     """Of an evaluation that only shows what the pulse does."""
     facts: dict[str, Any] = dict.fromkeys(("mean_error", "max_error", "met", "certificate"))
     facts |= {"test_members": members, "engine": scorer.engine_name, "goals": {}}
+    make = functools.partial(_quiet_scorer, engine, threads)
+    facts |= _ladders(scorer, pulse, make, UNLIMITED)
     if continuous_time.depends_on_parts(scorer.system):
-        make = functools.partial(_quiet_scorer, engine, threads)
         facts["continuous_time"] = finer = continuous_time.refine_states(scorer, pulse, make)
         if finer and finer["matters"]:
             notice(
@@ -215,6 +221,19 @@ def summary_without_goal(
                 f"system.substeps={finer['advised_substeps']} to the command."
             )
     return summary_of(scorer.system, pulse, **facts)
+
+
+def _ladders(scorer: Scorer, pulse: np.ndarray, make: MakeScorer, budget: Budget) -> dict[str, Any]:
+    """The summary's `ladders`, if any: each as it does in the goal that strains it most."""
+    of_goals = [check_ladders(one, pulse, make, budget) for one in by_goal(scorer)]
+    checks = [
+        max(same, key=lambda check: (check.matters, check.top_population))
+        for same in itertools.zip_longest(*of_goals, fillvalue=LadderCheck("", 0, 0.0, False))
+    ]
+    for check in checks:
+        if check.matters:
+            notice(describe_ladder(check._asdict()) + ". Raise its levels, and design again.")
+    return {"ladders": [check._asdict() for check in checks]} if checks else {}
 
 
 def _quiet_scorer(engine: str, threads: int | None, system: System, members: int) -> Scorer:

@@ -52,8 +52,14 @@ def _assessed(subject: Subject, scorer: Scorer) -> tuple[dict[str, Columns], dic
         tables[run_folder.MEMBERS] = member_columns(system, subject.members, {})
         count, engine, threads = len(subject.members), keys["engine"], keys["threads"]
         return tables, summary_without_goal(scorer, inputs, count, engine, threads)
-    test_set = TestSet(scorer, subject.members)
-    assessment = Assessment(
+    assessment = assessment_of(subject, scorer)
+    tables[run_folder.MEMBERS] = assessment.member_columns()
+    return tables, assessment.summary({}, UNLIMITED)
+
+
+def assessment_of(subject: Subject, scorer: Scorer) -> Assessment:
+    test_set, inputs, keys = TestSet(scorer, subject.members), subject.inputs, subject.keys
+    return Assessment(
         test_set,
         inputs,
         test_set.scores(inputs),
@@ -62,8 +68,6 @@ def _assessed(subject: Subject, scorer: Scorer) -> tuple[dict[str, Columns], dic
         keys["threads"],
         subject.has_own_members,
     )
-    tables[run_folder.MEMBERS] = assessment.member_columns()
-    return tables, assessment.summary({}, UNLIMITED)
 
 
 def _gradient(subject: Subject) -> np.ndarray:

@@ -11,9 +11,8 @@ from typing import Any
 from ensemble_ctl.errors import InputError, shown, suggestion
 from ensemble_ctl.files.pulses.formats import NAMES, SHAPES
 from ensemble_ctl.files.pulses.formats.pulseq.writing import SCANNER, USES, VERSIONS
-from ensemble_ctl.runner.keys import EVALUATE, check_name, checked
+from ensemble_ctl.runner.keys import EVALUATE, EXPORT, check_name, checked
 
-_OWN = ("format", "output", "title", "negate_phase", "overwrite", "force")
 _SCORING = tuple(key for key in EVALUATE if key not in ("gradient", "output", "plots"))
 _MOST_SHAPE_NUMBER = 1_000_000
 _LONGEST_SILENCE = 0.1  # in seconds. A longer dead time or raster was meant in another unit
@@ -33,7 +32,7 @@ class ExportKeys:
 
 def export_keys(keys: Mapping[str, Any]) -> ExportKeys:
     for key in keys:
-        check_name(key, (*_OWN, *_OPTIONS, *_SCORING), "export")
+        check_name(key, (*EXPORT, *_OPTIONS, *_SCORING), "export")
     if keys.get("format") in (None, ""):
         raise InputError(f"export needs format=. Choose from: {', '.join(NAMES)}.")
     name = _choice(NAMES)("format", keys["format"])
@@ -46,7 +45,7 @@ def export_keys(keys: Mapping[str, Any]) -> ExportKeys:
         elif key in _OPTIONS and key not in _SCORING:
             owner = next(kind.name for kind in SHAPES.values() if key in kind.writing_keys)
             raise InputError(f"{key} is a key of format={owner}, not of {name}. Remove it.")
-        elif key not in _OWN:
+        elif key not in EXPORT:
             scoring[key] = value
     title = None if keys.get("title") is None else str(keys["title"])
     flags = [_flag(keys, key) for key in ("negate_phase", "overwrite", "force")]

@@ -16,15 +16,16 @@ from ensemble_ctl.files.folders import run_folder
 from ensemble_ctl.files.folders.config_file import config_text, write_config
 from ensemble_ctl.files.npy import npy_bytes
 from ensemble_ctl.files.tables.arrays import read_matrix
+from ensemble_ctl.model.build import with_fields
 from ensemble_ctl.model.system import System
 from ensemble_ctl.runner import sources
-from ensemble_ctl.runner.checks import feasibility
+from ensemble_ctl.runner.checks import feasibility, pulse_warnings
 from ensemble_ctl.runner.keys import READING, checked
 from ensemble_ctl.runner.run.sizing import sized_to_time, with_chosen_methods
 from ensemble_ctl.runner.run.subject import saved_unknowns
 from ensemble_ctl.scoring.several_goals import make_scorer
 from ensemble_ctl.search.constraints.space import make_space
-from ensemble_ctl.search.objectives import make_objective
+from ensemble_ctl.search.objectives import objective_class
 from ensemble_ctl.search.optimizers import Optimizer, optimizer_class
 from ensemble_ctl.search.problem import Problem
 from ensemble_ctl.search.samplers import make_sampler
@@ -68,6 +69,21 @@ class Job:
         start = {} if self.start is None else {run_folder.START: npy_bytes(self.start)}
         write_config(folder, self.system, self.config_text(), start)
 
+    def with_duration(self, duration: float, start: np.ndarray | None) -> "Job":
+        """The system is read again, since its expressions may hold `duration`."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", Notice)  # they were given for the file's own duration
+            system = with_fields(self.system, duration=duration)
+        if system.steps != self.system.steps:  # the field is an expression in `duration`
+            system = with_fields(system, steps=self.system.steps)
+        if start is None:
+            return dataclasses.replace(self, system=system)
+        start = start.copy()
+        for index, control in enumerate(system.controls):
+            if control.frozen:
+                start[:, index] = (system.guess if self.start is None else self.start)[:, index]
+        return Job(system, self.settings, start, {**self.origin, "init": "array"})
+
     def with_keys(self, keys: Mapping[str, Any]) -> "Job":
         """The same job with other stops, iterations or threads."""
         stops = {k.removeprefix("stop."): v for k, v in keys.items() if k.startswith("stop.")}
@@ -103,6 +119,7 @@ def prepare(given: Mapping[str, Any]) -> Job:
             if keys[key]:
                 notice(f"{key} has no effect without init.")
 
+    pulse_warnings.mention_frozen(system, system.guess if start is None else start, keys["limit"])
     settings = _settings(with_chosen_methods(keys, system), "given")
     job = Job(system, settings, start, origin)
     optimizer = job.optimizer()
@@ -156,6 +173,13 @@ def load_job(folder: Path) -> Job:
     return Job(system, settings, start, origin)
 
 
+def usual_size(optimizer: str, objective: str) -> int:
+    """M, unless that is given."""
+    kind = optimizer_class(presets.path_of("optimizer", optimizer).stem)
+    own = objective_class(presets.path_of("objective", objective).stem).usual_size
+    return kind.usual_size if kind.sizes_its_sample else max(kind.usual_size, own)
+
+
 def _settings(keys: Mapping[str, Any], alpha_source: str | None) -> Settings:
     choices = {}
     for group in presets.METHOD_GROUPS:
@@ -164,8 +188,7 @@ def _settings(keys: Mapping[str, Any], alpha_source: str | None) -> Settings:
         for option in options.keys() - known.keys():
             notice(f"{group}.{option} has no effect with {group}={keys[group]}.")
         choices[group] = Choice(keys[group], {k: v for k, v in options.items() if k in known})
-    kind, objective = optimizer_class(keys["optimizer"]), make_objective(choices["objective"])
-    usual = max(kind.usual_size, 0 if kind.sizes_its_sample else objective.usual_size)
+    usual = usual_size(keys["optimizer"], keys["objective"])
     stop = Stops(**{name: keys[f"stop.{name}"] for name in Stops.__dataclass_fields__})
     made = {"M": keys["M"] or usual, "stop": stop, **choices}
     values = {**keys, **made, "alpha_source": alpha_source}

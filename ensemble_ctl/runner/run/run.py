@@ -23,10 +23,10 @@ from ensemble_ctl.files.atomic import write_together
 from ensemble_ctl.files.folders import run_folder
 from ensemble_ctl.files.folders.checkpoint import read_checkpoint, write_checkpoint
 from ensemble_ctl.files.text import PathLike
-from ensemble_ctl.report.progress import Progress
+from ensemble_ctl.report.progress import Progress, Shown
 from ensemble_ctl.runner import results
 from ensemble_ctl.runner.checks import pulse_warnings
-from ensemble_ctl.runner.inspection import Inspection
+from ensemble_ctl.runner.inspection import Columns, Inspection
 from ensemble_ctl.runner.result_files import write_derived, write_results
 from ensemble_ctl.runner.results import Result
 from ensemble_ctl.runner.run.assessment import Assessment
@@ -46,20 +46,20 @@ Callback = Callable[[dict[str, float]], object]
 """It gets each new row of the history, and stops the search by returning true."""
 
 
-def run(job: Job, progress: Any = False, callback: Callback | None = None) -> Result:
+def run(job: Job, progress: Shown = False, callback: Callback | None = None) -> Result:
     """Do a job without writing anything."""
-    return _Run(job, None).complete(None, progress, callback)
+    return Run(job, None).complete(None, progress, callback)
 
 
 def run_in_folder(
-    job: Job, output: PathLike | None, progress: Any = False, callback: Callback | None = None
+    job: Job, output: PathLike | None, progress: Shown = False, callback: Callback | None = None
 ) -> Result:
     job.config_text()  # it may be refused
     folder = run_folder.new_folder(output, job.system.name)
     with run_folder.locked(folder):
         run_folder.require_empty(folder)
         job.save(folder)
-        return _Run(job, folder).complete(None, progress, callback)
+        return Run(job, folder).complete(None, progress, callback)
 
 
 def carry_on(
@@ -68,7 +68,7 @@ def carry_on(
     iterations: int | None = None,
     threads: int | None = None,
     stops: Mapping[str, Any] | None = None,
-    progress: Any = False,
+    progress: Shown = False,
     callback: Callback | None = None,
 ) -> dict[str, Any]:
     """Start, finish or extend the run that a folder holds, and return its summary."""
@@ -78,7 +78,7 @@ def carry_on(
     )
     with run_folder.locked(folder):
         summary = run_folder.read_summary(folder)
-        work = _Run(job.with_keys({"threads": threads} if threads else {}), folder)
+        work = Run(job.with_keys({"threads": threads} if threads else {}), folder)
         state = work.saved_state()
         done = state.iteration if state else 0
         if job.settings.iterations < done:
@@ -102,7 +102,7 @@ def write_saved(folder: Path) -> None:
     with run_folder.locked(folder):
         if run_folder.is_finished(folder):
             return
-        work = _Run(load_job(folder), folder)
+        work = Run(load_job(folder), folder)
         if state := work.saved_state():
             work.write(Search(work.optimizer, work.test_set, state).so_far(), None)
 
@@ -113,7 +113,9 @@ def _is_whole(folder: Path, summary: Mapping[str, Any], plots: bool) -> bool:
     return present and summary.get("stop_reason") not in ("interrupted", "diverged")
 
 
-class _Run:
+class Run:
+    """One sitting of a job."""
+
     def __init__(self, job: Job, folder: Path | None) -> None:
         self.job, self.folder, settings = job, folder, job.settings
         with warnings.catch_warnings():
@@ -130,10 +132,10 @@ class _Run:
         path = self.folder / run_folder.CHECKPOINT
         return read_checkpoint(path, len(self.problem.first), self.optimizer.accepts)
 
-    def complete(self, state: State | None, progress: Any, callback: Callback | None) -> Result:
+    def complete(self, state: State | None, progress: Shown, callback: Callback | None) -> Result:
         search = None
         try:
-            search = Search(self.optimizer, self.test_set, state or self._first_state())
+            search = self.begin(state)
             try:
                 ending = self._search(search, progress, callback)
             except TooStrong as error:
@@ -158,8 +160,19 @@ class _Run:
                 raise
             raise RunFailed(f"{error} Then continue with: {self._command()}") from error
 
+    def begin(self, state: State | None = None) -> Search:
+        return Search(self.optimizer, self.test_set, state or self._first_state())
+
+    def conclude(
+        self, search: Search, ending: Ending, facts: Mapping[str, Any], more: Mapping[str, Columns]
+    ) -> Result:
+        """Write a search that ended elsewhere, with more `facts` and `more` tables."""
+        self._checkpoint(search)
+        self._mention_faults(ending)
+        return self._result(ending.pulse, *self.write(ending, self._budget(), facts, more))
+
     def _result(
-        self, inputs: np.ndarray, tables: dict[str, results.Columns], summary: dict[str, Any]
+        self, inputs: np.ndarray, tables: dict[str, Columns], summary: dict[str, Any]
     ) -> Result:
         system, settings = self.job.system, self.job.settings
         pulse, inspection = (
@@ -179,8 +192,10 @@ class _Run:
                 notice("it vanishes there too. Check that the controls can reach the target.")
         return Search.first_state(self.optimizer, x)
 
-    def _search(self, search: Search, progress: Any, callback: Callback | None) -> Ending:
-        with Progress(self.job.settings.iterations, "iterations", progress) as bar:
+    def _search(self, search: Search, progress: Shown, callback: Callback | None) -> Ending:
+        # A race in heats ends by itself, long before its last iteration.
+        total = None if self.optimizer.races_in_heats else self.job.settings.iterations
+        with Progress(total, "iterations", progress) as bar:
 
             def watch() -> None:
                 ledger = search.ledger
@@ -237,8 +252,12 @@ class _Run:
         return Budget(time.monotonic() + max(_CHECKS_SHARE * seconds, _CHECKS_SECONDS))
 
     def write(
-        self, ending: Ending, budget: Budget | None
-    ) -> tuple[dict[str, results.Columns], dict[str, Any]]:
+        self,
+        ending: Ending,
+        budget: Budget | None,
+        more_facts: Mapping[str, Any] | None = None,
+        more_tables: Mapping[str, Columns] | None = None,
+    ) -> tuple[dict[str, Columns], dict[str, Any]]:
         """Without a `budget` the pulse gets no certificate."""
         system, settings, last = self.job.system, self.job.settings, ending.history[-1]
         assessment = Assessment(
@@ -254,12 +273,14 @@ class _Run:
             run_folder.HISTORY: dict(zip(Row._fields, columns, strict=True)),
             run_folder.CONTROLS: results.over_time(system, system.split(ending.pulse)[0]),
             run_folder.MEMBERS: assessment.member_columns(),
+            **(more_tables or {}),
         }
         facts = {
             "iterations": last.iteration,
             "gradient_evals": last.gradient_evals,
             "seconds": last.seconds,
             "stop_reason": ending.reason,
+            **(more_facts or {}),
         }
         summary = assessment.summary(facts, budget)
         if self.folder:

@@ -16,7 +16,7 @@ from ensemble_ctl.errors import InputError, notice
 from ensemble_ctl.files.atomic import write_atomically
 from ensemble_ctl.files.folders import run_folder, sweep_folder
 from ensemble_ctl.files.folders.sweep_folder import DONE, UNFINISHED, Outcome, Plan
-from ensemble_ctl.report.progress import Progress
+from ensemble_ctl.report.progress import Progress, Shown
 from ensemble_ctl.report.study import Group, grouped, label
 from ensemble_ctl.runner.run.job import Job, prepare
 from ensemble_ctl.runner.sweep.status_folder import StatusFolder
@@ -79,7 +79,7 @@ def carry_on_sweep(
     changes: Mapping[str, Any],
     *,
     launch: Launch | None = None,
-    progress: bool = False,
+    progress: Shown = False,
 ) -> SweepResult:
     """Run what is unfinished or gets other stops, and write the summary and the plots."""
     plan = sweep_folder.read_plan(folder)

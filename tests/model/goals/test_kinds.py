@@ -195,12 +195,12 @@ def test_errors_and_gradients(kind, engine):
 def test_the_squares_of_residuals_are_the_loss(kind):
     scorer, sample, inputs = scored(KINDS[kind][0], "numpy")
     outcome = scorer.follow(inputs, sample)
-    (squares,) = outcome.squares(True)
+    (squares,) = outcome.squares()
     sums = squares.values**2 @ np.eye(outcome.terms.shape[1])[squares.terms]
     assert sums == pytest.approx(outcome.terms, abs=1e-10)
     for direction in directions(inputs):
         slopes = difference(
-            lambda moved: scorer.follow(moved, sample).squares(False)[0].values,
+            lambda moved: scorer.follow(moved, sample).squares()[0].values,
             inputs,
             direction,
             1e-4,
