@@ -5,7 +5,6 @@ from ensemble_ctl.errors import InputError
 LEVELS = 1024
 DENSITY_LEVELS = 128
 STATE_NUMBERS = 1 << 20
-KEPT_STATE_NUMBERS = 250_000_000  # that the kernel for large systems stores along one pulse
 STEPS = 1_000_000
 PULSE_NUMBERS = 10_000_000  # steps times controls
 BASIS_NUMBERS = 20_000_000  # steps times cosines, where limits need their whole table

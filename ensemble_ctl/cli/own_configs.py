@@ -63,9 +63,7 @@ class OwnConfigs:
         for group in presets.GROUPS:
             for name, path in self.choices(group).items():
                 if name in presets.choices(group):
-                    notice(
-                        f"{path} is named like a built-in {group}, and is unused. Rename it."
-                    )
+                    notice(f"{path} is named like a built-in {group}, and is unused. Rename it.")
 
     def _layered(self, given: Mapping[str, Any]) -> Keys:
         keys: Keys = {}

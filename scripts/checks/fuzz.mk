@@ -1,5 +1,5 @@
 FUZZ_SECONDS ?= 600
-FUZZ_TARGETS := fuzz-expressions fuzz-systems fuzz-tables fuzz-shapes
+FUZZ_TARGETS := fuzz-expressions fuzz-systems fuzz-tables fuzz-shapes fuzz-maps
 
 .PHONY: fuzz $(FUZZ_TARGETS)
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from records.replays import REPLAYS
 from support.oracle import difference, frechet
 from support.scoring import ENGINES, loaded, score, scores
 
@@ -15,6 +16,7 @@ from ensemble_ctl.files import presets
 
 CASES = Path(__file__).parents[1] / "cases"
 PAPER = ("two_level", "lambda3", "spin3d", "spin6d", "spin6d_printed")
+LARGE = ("sqrt_iswap", "cavity_cat", "ion_gate")  # see test_large.py
 EXAMPLES = sorted(path.parent.name for path in CASES.glob("*/system.yaml"))
 
 
@@ -35,7 +37,9 @@ def distance(found, wanted):
 
 
 def test_every_shipped_system_has_a_case():
-    assert sorted([*PAPER, *EXAMPLES]) == presets.choices("system")
+    assert sorted([*PAPER, *EXAMPLES, *REPLAYS, *LARGE, "eight_channels"]) == presets.choices(
+        "system"
+    )
 
 
 @pytest.mark.parametrize("engine", ENGINES)

@@ -39,7 +39,7 @@ ALIASES = "definitions:\n  a0: &a0 [1, 1]\n" + "".join(
 # The limit, the system file, and further keys.
 EXCESSES = [
     ("LEVELS", ladder(1025), []),
-    ("DENSITY_LEVELS", ladder(65, jumps="[destroy(65)]"), []),
+    ("DENSITY_LEVELS", ladder(129, jumps="[destroy(129)]"), []),
     ("STATE_NUMBERS", ladder(33, initial=None, target=None, gate="eye(33)", jumps="[eye(33)]"), []),
     ("STEPS", text(steps=1_000_001), []),
     ("PULSE_NUMBERS", text(steps=1_000_000, controls=named(11, "{}")), []),

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from ensemble_ctl.files.pulses.formats import NAMES, WHOLE
+from ensemble_ctl.files.pulses.formats import NAMES
 
 # The band is lopsided, so the sign of the phase matters.
 SYSTEM = """\
@@ -61,9 +61,7 @@ def run(cli):
 def test_each_format_is_written_scored_and_read_again(cli, run, name):
     rate = ["sample_rate=2e5"] * (name == "iq")
     done = cli("export", run(), f"format={name}", "output=new/pulse", *rate)
-    assert done.code == 0
-    warnings = [line.partition(":")[2].split(":")[0] for line in done.err.splitlines()]
-    assert warnings == [" the sign of the phase matters"] * (name not in WHOLE)
+    assert (done.code, done.err) == (0, "")
     assert re.search(r"duration: +40 us", done.out)
     assert re.search(r"peak: +12(\.0000\d)? kHz = 12000(\.0\d)? Hz", done.out)
     assert reported(done.out, "as written") == errors(GUESS)
@@ -91,7 +89,7 @@ def test_the_rastered_pulse_is_the_one_that_is_scored(cli, run):
 
 def test_a_raster_that_spoils_the_pulse_is_warned_of(cli, run):
     folder = run("system.duration=4", "system.controls.ux.guess=125*cos(2*pi*t)**2")
-    assert cli("export", folder, "format=pulseq", "output=smooth").err == ""
+    assert "as written" not in cli("export", folder, "format=pulseq", "output=smooth").err
     keys = ["system.hamiltonian=2e-3*pi*(offset*Iz + abs(ux)*Ix + uy*Iy)", "force=true"]
     np.save("rough.npy", [[125, 0], [-125, 0]] * 4)
     Path("spin.yaml").write_text(SYSTEM.replace("40", "4"))

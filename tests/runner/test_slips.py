@@ -192,7 +192,7 @@ def test_an_evaluation_can_be_compared_with_a_run(cli, spin):
         ("system.T=3", "system.duration"),
         ("system.initial=Sz", "has Iz"),
         ("system.target=sqrt(X)", "expm("),
-        ("system.target=diag([1, 2])", "row by row"),
+        ("system.target=CNOT", "row by row"),
         ("system.duration=1<2", "heaviside"),
         ("system.controls.u1.zero_ends=100", "fewer than half"),
     ],

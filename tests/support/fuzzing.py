@@ -1,11 +1,12 @@
-"""Fuzzers for the four readers. Any input must give a sound value or one plain InputError.
+"""Fuzzers for the readers. Any input must give a sound value or one plain InputError.
 
-`python -m support.fuzzing READER SECONDS` runs one for that long; `make fuzz` runs all four.
+`python -m support.fuzzing READER SECONDS` runs one for that long; `make fuzz` runs them all.
 """
 
 import collections
 import contextlib
 import functools
+import gzip
 import io
 import itertools
 import re
@@ -18,14 +19,14 @@ import warnings
 from pathlib import Path
 
 import hypothesis
+import nibabel
 import numpy as np
 import openpyxl
 from hypothesis import strategies as st
 
 from ensemble_ctl.errors import InputError, Notice
 from ensemble_ctl.expressions.scalars import FUNCTIONS
-from ensemble_ctl.files.pulses.formats import SHAPES
-from ensemble_ctl.files.pulses.formats.shape import Setting
+from ensemble_ctl.files import presets
 from ensemble_ctl.files.pulses.reading import read_pulse
 from ensemble_ctl.files.system_file import read_system
 from ensemble_ctl.files.tables.arrays import read_matrix
@@ -33,6 +34,7 @@ from ensemble_ctl.files.tables.members import read_ensemble, read_members
 from ensemble_ctl.files.yaml.documents import dump_yaml
 from ensemble_ctl.model.build import build_system
 from ensemble_ctl.model.schema import FIELDS
+from support import pulse_samples
 
 HANG = 20  # seconds of CPU on one input
 LONGEST_MESSAGE = 1500
@@ -142,6 +144,15 @@ def systems_with_an_expression():
 def system_files():
     folder = Path(__file__).parents[1] / "cases"
     samples = [path.read_text("utf-8") for path in sorted(folder.glob("*/system.yaml"))]
+    stated = ("water", "slice", "saturation", "one_over_f", "rydberg_cz", "cross_resonance")
+    samples += [presets.path_of("system", name).read_text("utf-8") for name in stated]
+    samples.append(
+        "observables: {up: diag([1, 0])}\nunknowns: {z: {min: -1, max: 1}}\nsubsteps: 2\n"
+        "controls: {u: {slew: 3, min: -t, max: 1 + t}, v: {}}\nduration: 1\nsteps: 8\n"
+        "channels: {rf: {x: u, y: v, rms: 1, filter: {impulse: [1, 0.5j]}}}\n"
+        "penalties: {occupation: {up: 1}, power: {u: 0.1}}\nhamiltonian: z*Z + u*X + v*Y\n"
+        "initial: coherent(2, 0.1)\ngoals: {a: {maximize: up}, b: {target: eye(2)/2, weight: 2}}\n"
+    )
     samples.append(
         "parameters:\n  w: &law {law: beta, a: 2, b: 3}\n  g: {values: [1, 2], weights: [1, 3]}\n"
         "  h: {<<: *law, scale: 2}\ncontrols:\n  u: {min: -1, max: 1, basis: {splines: 4}}\n"
@@ -151,6 +162,7 @@ def system_files():
     )
     words = [*FIELDS, "null", "true", "[]", "{}", "[[]]", "{file: x}", "&a ", "*a", "<<", "---\n"]
     words += ["!!set ", "${x}", "- ", "? ", "|\n", '"\\ud800"', "parameters_file: 1\n", "file"]
+    words += ["near", "within", "Mxy", "Mphase", "spectrum", "band", "occupation", "slew", "rms"]
     return edited(samples, st.sampled_from(words) | st.text(max_size=2))
 
 
@@ -174,17 +186,27 @@ def tables():
 
 
 def shapes():
-    setting = Setting("any", receivers()[0], 2e4, "fuzz")
-    samples = np.array([1, 1, 0.5j, -0.25])
-    texts = [
-        kind.write(samples * (1 if kind.relative else 2e4), setting) for kind in SHAPES.values()
-    ]
-    texts = [re.sub(r"(DATE|TIME)=.*", r"\1=", text) for text in texts]
-    texts += ["0 1023 0\n90 512 2 1\n180 100.5 255 0\n", "amplitude phase\n100 0\n200 180\n"]
-    words = ["##END", "##XYPOINTS=", "##NPOINTS=", "$$", "[RF]\n", "[SHAPES]\n", "[BLOCKS]\n"]
-    words += ["[EXTENSIONS]\n", "[TRAP]\n", "[GRADIENTS]\n", "[ADC]\n", "[DEFINITIONS]\n"]
-    words += ["extension ", "shape_id 1\n", "num_samples 9\n"]
-    return edited(texts, st.sampled_from(words) | st.text(max_size=2))
+    text = edited(pulse_samples.texts(), st.sampled_from(pulse_samples.WORDS) | st.text(max_size=2))
+    return st.one_of(text, text, text, corrupted(pulse_samples.binaries()))
+
+
+def maps():
+    field, array = np.arange(24.0).reshape(2, 3, 4), io.BytesIO()
+    np.save(array, field * 1j)
+    image = nibabel.Nifti1Image(field, np.eye(4)).to_bytes()
+    matlab = b"MATLAB 5.0 MAT-file".ljust(116) + pulse_samples.matlab(b1=field)[116:]
+    return corrupted([array.getvalue(), image, gzip.compress(image, mtime=0), matlab])
+
+
+def check_map(path):
+    fields = {
+        **SPIN,
+        "parameters": None,
+        "maps": {"w": path.name},
+        "hamiltonian": "abs(w)*Z + u*X + v*Y",
+    }
+    (path.parent / "mapped.yaml").write_text(dump_yaml(fields))
+    check_system(path.parent / "mapped.yaml")
 
 
 def check_system(path):
@@ -193,8 +215,8 @@ def check_system(path):
     assert np.isfinite(system.guess).all()
 
 
-def check_pulse(system, path):
-    pulse = read_pulse(path, system, 1e4)
+def check_pulse(system, path, **keys):
+    pulse = read_pulse(path, system, **(keys or {"peak": 1e4}))
     assert len(pulse) > 0 and pulse.shape[1:] == (len(system.controls),)
     assert pulse.dtype == float and np.isfinite(pulse).all()
 
@@ -215,8 +237,13 @@ def checks(reader):
     if reader in ("expressions", "systems"):
         return [check_system]
     pulses = [functools.partial(check_pulse, system) for system in receivers()]
+    if reader == "maps":
+        return [check_map]
     if reader == "shapes":
-        return pulses
+        scanner = pulse_samples.scanner()
+        return pulses + [
+            functools.partial(check_pulse, scanner, **k) for k in pulse_samples.READINGS
+        ]
     readers = [read_ensemble, lambda path: read_members(path, ["u"], ["v"])]
     return [*pulses, check_matrix, *(functools.partial(check_members, read) for read in readers)]
 
@@ -226,6 +253,7 @@ INPUTS = {
     "systems": system_files,
     "tables": tables,
     "shapes": shapes,
+    "maps": maps,
 }
 
 

@@ -162,7 +162,8 @@ def _of_three_columns(
     fits_table = len(system.controls) == 3 or (is_timed and len(system.controls) == 2)
     if fits_table and (by_name == TABLE or _is_savetxt(file)):
         return TABLE
-    if amplitudes.max() >= _NEAR_FULL_SCALE:
+    has_full_scale_row = phases[0] == ticks[0] == 0 and amplitudes[0] == amplitudes.max()
+    if amplitudes.max() >= _NEAR_FULL_SCALE or (has_full_scale_row and not fits_table):
         if fits_table:
             raise _ambiguous(file, "the controls or a Varian pattern")
         return "varian"

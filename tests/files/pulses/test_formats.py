@@ -289,7 +289,7 @@ DAMAGED = {
     "not percent": (BRUKER.replace("25.0", "250"), "line 7: expected at most 100 percent"),
     "half a tick": (VARIAN.replace("1023 1.0", "1023 1.5"), "line 2: expected a whole duration"),
     "over full scale": (VARIAN.replace("1023", "2000"), "line 2: .* from 0 to full scale"),
-    "short varian row": (VARIAN.replace("1023 1.0", "1023"), "line 2: expected .* numbers"),
+    "short varian row": ("0 1023 1\n90 1023\n0 512 1\n0 0 1\n", "line 2: expected .* numbers"),
     "too many ticks": ("0 1023 255\n" * 4000, "ticks .* the limit is 1,000,000"),
     "simpson": (SIMPSON.replace("2500", "x"), "line 3: the amplitude holds 'x'"),
     "short sequence": (SEQUENCE.replace("samples 4", "samples 5"), "declares 5 samples"),

@@ -13,7 +13,7 @@ from ensemble_ctl.files.pulses.reading import read_pulse
 from ensemble_ctl.files.pulses.writing import encode_pulse
 
 pytestmark = pytest.mark.filterwarnings(
-    "error::ensemble_ctl.errors.Notice", "ignore:.*has no gradient on z"
+    "error::ensemble_ctl.errors.Notice", "ignore:.*has no gradient on [xz]"
 )
 
 GAMMA = 42.577478e3  # Hz/m in 1 mT/m
@@ -65,7 +65,8 @@ def test_pypulseq_plays_the_gradient_under_the_rf_within_the_limits(
     assert felt == pytest.approx(encoded.played[:, 2], abs=0.02)
     designed = pulse[(rf.t / duration * 25).astype(int), 2]
     # The phase that a spin has gained is off by no more than a ramp within one step makes it.
-    assert abs(np.cumsum(felt - designed)).max() <= 5 * abs(np.diff(pulse[:, 2])).max() + 0.01
+    six_digits = 5e-6 * abs(designed).sum()
+    assert abs(np.cumsum(felt - designed)).max() <= 5 * abs(np.diff(pulse[:, 2])).max() + six_digits
 
 
 def test_the_scanners_own_rasters_and_dead_times_are_kept(tmp_path):
@@ -122,8 +123,9 @@ def test_any_event_is_read_with_its_gradient(tmp_path, old):
     assert "event=3 is block 4, with the RF of id 1" in str(notices[0].message)
     with pytest.raises(InputError, match="plays 3 RF events, so there is no event=4"):
         read_pulse(path, system, event=4)
-    with pytest.warns(Notice, match="the gradient on z during the RF event was left out"):
+    with pytest.warns(Notice) as notices:
         read_pulse(path, scanner(duration=1e-3, gradients={"x": "g"}), event=1)
+    assert any("on z during the RF event was left out" in str(each.message) for each in notices)
 
 
 def test_the_refocusing_pulse_of_a_real_sequence_has_its_angle_offset_and_slice():

@@ -43,6 +43,11 @@ def emit_threads(module: Module, x86: bool) -> None:
     code = module.function("launch", POINTER)
     job = JobView(code.arguments[0])
     job.address("status").update("xchg", 0)
+    # A single chunk is never offered: a thread that took it and stalled would not be waited for.
+    with code.when(job.chunks < 2):
+        with _without_denormals(code, x86):
+            code.call("chunk", job.pointer, 0, 0)
+        code.leave()
     for counter in ("unfinished", "unclaimed"):
         job.address(counter).update("xchg", job.chunks)
     code.call("work", job.pointer, 0)

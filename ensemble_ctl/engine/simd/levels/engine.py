@@ -25,6 +25,7 @@ from ensemble_ctl.engine.two_pass import TwoPassEngine, edge_weights
 from ensemble_ctl.model.system import System
 
 _STORED_NUMBERS = 8_000_000  # of one slab over the whole pulse: 64 MB
+_MOST_KEPT_NUMBERS = 250_000_000  # 2 GB; only a pulse cut into very many slices comes near it
 _LARGEST_SLAB = 256  # by then Python's own time no longer counts
 _LONG_WORK = 2e8  # vector multiplications: about a tenth of a second
 _SHARED_WORK = 2e5  # less is over before another thread has woken
@@ -176,7 +177,7 @@ class _Pass:
         plan, runner = self._plan, self._runner
         limits.require(
             len(wanted) * math.prod(self._shape),
-            limits.KEPT_STATE_NUMBERS,
+            _MOST_KEPT_NUMBERS,
             "numbers in the states along the pulse",
             "Check the units, or use fewer steps or levels.",
         )
