@@ -5,7 +5,7 @@ from typing import Any
 
 from ensemble_ctl.errors import InputError, Notice, RunFailed
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = [
     "Comparison",
     "Export",

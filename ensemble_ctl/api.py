@@ -8,11 +8,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from ensemble_ctl.display.progress import Shown
 from ensemble_ctl.errors import InputError, RunFailed, notice, shown
 from ensemble_ctl.files import presets
 from ensemble_ctl.files.folders import sweep_folder
 from ensemble_ctl.model.system import System
-from ensemble_ctl.report.progress import Shown
 from ensemble_ctl.runner import sources
 from ensemble_ctl.runner.keys import RESUME, checked, with_best_unless_chosen
 from ensemble_ctl.runner.results import Result

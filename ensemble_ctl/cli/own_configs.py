@@ -102,7 +102,7 @@ class OwnConfigs:
         if group != "experiment" and group not in keys:
             example = presets.choices(group)[0]
             raise InputError(
-                f"{path} does not say which {group} it sets up. Add `name: {example}` or another of "
+                f"{path} does not say which {group} it sets up. Add `name: {example}`, or one of "
                 f"{', '.join(presets.choices(group))}."
             )
         return keys

@@ -63,13 +63,13 @@ class Plots:
         images = {}
         for name in self.names:
             with warned_of(f"could not draw the {name}"), drawing():
-                from ensemble_ctl.report import style
+                from ensemble_ctl.display import style
 
                 images[name] = style.png_of(self.figure(name))
         return images
 
     def _profile(self, goals: list[str]) -> "Figure":
-        from ensemble_ctl.report.plots.profile import profile_figure
+        from ensemble_ctl.display.plots.profile import profile_figure
 
         system, verdicts = self.inspection.system, self.summary.get("goals") or {}
         met = {
@@ -79,7 +79,7 @@ class Plots:
         return profile_figure(system.name, _of(goals, self.inspection.profiles), met)
 
     def _controls(self, goals: list[str]) -> "Figure":
-        from ensemble_ctl.report.plots.controls import controls_figure
+        from ensemble_ctl.display.plots.controls import controls_figure
 
         system = self.inspection.system
         return controls_figure(
@@ -87,24 +87,24 @@ class Plots:
         )
 
     def _dynamics(self, goals: list[str]) -> "Figure":
-        from ensemble_ctl.report.plots.dynamics import dynamics_figure
+        from ensemble_ctl.display.plots.dynamics import dynamics_figure
 
         pairs = zip(self.inspection.dynamics, self.inspection.spreads, strict=True)
         chosen = [(central, spread) for central, spread in pairs if central.name in goals]
         return dynamics_figure(self.inspection.system.name, chosen)
 
     def _robustness(self, goals: list[str]) -> "Figure":
-        from ensemble_ctl.report.plots.robustness import robustness_figure
+        from ensemble_ctl.display.plots.robustness import robustness_figure
 
         return robustness_figure(self.inspection.system.name, _of(goals, self._errors))
 
     def _convergence(self, goals: list[str]) -> "Figure":
-        from ensemble_ctl.report.plots.convergence import convergence_figure
+        from ensemble_ctl.display.plots.convergence import convergence_figure
 
         return convergence_figure(self.inspection.system, self.tables[run_folder.HISTORY])
 
     def _durations(self, goals: list[str]) -> "Figure":
-        from ensemble_ctl.report.plots.convergence import durations_figure
+        from ensemble_ctl.display.plots.convergence import durations_figure
 
         return durations_figure(self.inspection.system, self.tables[run_folder.DURATIONS])
 

@@ -55,6 +55,6 @@ def write_tables(folder: Path, plots: Plots) -> None:
 def write_plot(folder: Path, plots: Plots, name: str) -> None:
     path = folder / f"{name}.png"
     with warned_of(f"could not draw {path}"), drawing():
-        from ensemble_ctl.report import style
+        from ensemble_ctl.display import style
 
         style.save(plots.figure(name), path)

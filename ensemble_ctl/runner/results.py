@@ -56,7 +56,7 @@ class Result:
         return f"Result({self.system.name!r}, {errors}{met})"
 
     def _repr_html_(self) -> str:
-        from ensemble_ctl.report.page.document import notebook_html
+        from ensemble_ctl.display.page.document import notebook_html
 
         return notebook_html(self.summary, self.folder, self._plots.images())
 

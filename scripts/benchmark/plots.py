@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ensemble_ctl.report import style
+from ensemble_ctl.display import style
 
 _COST = "µs per member gradient"
 _MARKS = {

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import ensemble_ctl
-from ensemble_ctl.report.study import Group
+from ensemble_ctl.display.study import Group
 from figures.runs import OPTIMIZERS, Experiment, Experiments, gradients_to_reach, quartiles
 
 SLACK = 0.1  # a count or a ratio may be this much worse than the paper's

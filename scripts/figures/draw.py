@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ensemble_ctl.report import style
-from ensemble_ctl.report.plots.controls import draw_pulse
-from ensemble_ctl.report.study import Group
-from ensemble_ctl.report.study_plots import SPENT, draw_band, set_study_scales
+from ensemble_ctl.display import style
+from ensemble_ctl.display.plots.controls import draw_pulse
+from ensemble_ctl.display.study import Group
+from ensemble_ctl.display.study_plots import SPENT, draw_band, set_study_scales
 from ensemble_ctl.runner.run.subject import open_subject
 from figures.runs import OPTIMIZERS, Experiment, quartiles
 

@@ -6,8 +6,8 @@ import numpy as np
 from records.problems import budget
 
 import ensemble_ctl
-from ensemble_ctl.report import style
-from ensemble_ctl.report.plots.controls import draw_pulse
+from ensemble_ctl.display import style
+from ensemble_ctl.display.plots.controls import draw_pulse
 
 PEAK, BAND, DURATION = 20e3, 50e3, 192e-6
 

@@ -10,8 +10,8 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
+from ensemble_ctl.display import style
 from ensemble_ctl.errors import suggestion
-from ensemble_ctl.report import style
 from figures import draw
 from figures.claims import write_claims
 from figures.runs import Experiments

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ensemble_ctl.cli.main import main
+from ensemble_ctl.display.study import Group, grouped
 from ensemble_ctl.files.folders.sweep_folder import (
     DIVERGED,
     DONE,
@@ -17,7 +18,6 @@ from ensemble_ctl.files.folders.sweep_folder import (
     read_outcomes,
     read_plan,
 )
-from ensemble_ctl.report.study import Group, grouped
 
 OPTIMIZERS = {"sgd": "SGD", "adam": "Adam"}
 

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import pytest
 
-from ensemble_ctl.report.plots import controls
+from ensemble_ctl.display.plots import controls
 
 KILLS = int(os.environ.get("KILLS", 4))
 QUICK = ("iterations=30", "M_test=20", "plots=false")

@@ -6,8 +6,8 @@ import pytest
 
 from ensemble_ctl import InputError
 from ensemble_ctl.cli.sweeping.values import sweep_values
+from ensemble_ctl.display import study_plots
 from ensemble_ctl.files.folders.run_folder import locked
-from ensemble_ctl.report import study_plots
 from ensemble_ctl.runner.sweep import workers
 
 SHORT = ("iterations=6", "M_test=8", "plots=false", "output=sweep")

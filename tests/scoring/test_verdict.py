@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 import ensemble_ctl as ec
-from ensemble_ctl.report.summary import goal_lines
+from ensemble_ctl.display.summary import goal_lines
 
 SPIN = {
     "controls": {"u": {"guess": "pi"}},

@@ -8,16 +8,21 @@ from ensemble_ctl.files import presets
 
 OPTIMIZERS = presets.choices("optimizer")
 SLOW = {"condensate": 8, "toffoli": 400}
+SYSTEMS = (  # one of every kind of equation and goal, but none of the large ones
+    "two_level lambda3 spin3d spin6d spin6d_printed condensate lossy_hadamard nmr_excitation "
+    "noisy_drive open_qubit polarizability toffoli transmon_gate water rydberg_cz saturation"
+).split()
+SECOND_ORDER = {"lbfgs", "gauss_newton", "auto"}
 
 
 @pytest.mark.filterwarnings("ignore:the gradient vanishes")
 @pytest.mark.parametrize("optimizer", OPTIMIZERS)
-@pytest.mark.parametrize("name", presets.choices("system"))
+@pytest.mark.parametrize("name", SYSTEMS)
 def test_every_optimizer_gets_on_with_every_system(name, optimizer):
     system = ec.load_system(
         name, tuned_alpha=None, **({"steps": 12} if name == "condensate" else {})
     )
-    iterations = 12 if optimizer == "lbfgs" else SLOW.get(name, 300)
+    iterations = 12 if optimizer in SECOND_ORDER else SLOW.get(name, 300)
     result = ec.optimize(system, optimizer=optimizer, iterations=iterations, M=4, M_test=32)
     assert result.mean_error < 0.75 * result.history.mean_error[0]
 

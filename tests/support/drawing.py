@@ -4,7 +4,7 @@ import itertools
 
 from matplotlib.text import Text
 
-from ensemble_ctl.report import style
+from ensemble_ctl.display import style
 
 
 def watch_figures(monkeypatch):

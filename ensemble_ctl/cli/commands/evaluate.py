@@ -2,8 +2,8 @@
 
 from ensemble_ctl.cli.arguments import subject_and_keys, typed_keys
 from ensemble_ctl.cli.output_names import filled
+from ensemble_ctl.display.summary import describe
 from ensemble_ctl.files import presets
-from ensemble_ctl.report.summary import describe
 from ensemble_ctl.runner import keys as known
 
 

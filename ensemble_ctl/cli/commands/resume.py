@@ -5,8 +5,8 @@ from pathlib import Path
 
 from ensemble_ctl.cli.advice import mention_kept_stop
 from ensemble_ctl.cli.arguments import part_hydra_words, subject_and_keys, typed_keys
+from ensemble_ctl.display.summary import describe
 from ensemble_ctl.errors import InputError
-from ensemble_ctl.report.summary import describe
 from ensemble_ctl.runner import keys as known
 
 

@@ -4,8 +4,8 @@ from ensemble_ctl.cli.arguments import typed_keys
 from ensemble_ctl.cli.compose import compose_keys
 from ensemble_ctl.cli.output_names import filled
 from ensemble_ctl.cli.own_configs import OwnConfigs
+from ensemble_ctl.display.summary import describe
 from ensemble_ctl.errors import InputError
-from ensemble_ctl.report.summary import describe
 from ensemble_ctl.runner.keys import with_best_unless_chosen
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ensemble_ctl.cli.advice import mention_kept_stop
+from ensemble_ctl.display.study import label, ranked, ranking
 from ensemble_ctl.errors import Interrupted, RunFailed, command_line
 from ensemble_ctl.files.folders.sweep_folder import (
     DONE,
@@ -13,7 +14,6 @@ from ensemble_ctl.files.folders.sweep_folder import (
     INTERRUPTED,
     PENDING,
 )
-from ensemble_ctl.report.study import label, ranked, ranking
 from ensemble_ctl.runner.sweep.sweep import carry_on_sweep, describe_failure
 from ensemble_ctl.runner.sweep.workers import Launch
 

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -55,6 +56,10 @@ def _free_bytes() -> float:
     """The least that the machine, a container and `ulimit -v` leave, as far as each is known."""
     known = [math.inf]
     unknown = (OSError, ValueError, IndexError, AttributeError, ImportError)
+    if sys.platform == "win32":
+        import psutil
+
+        known.append(psutil.virtual_memory().available)
     with contextlib.suppress(*unknown):
         known.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     with contextlib.suppress(*unknown):

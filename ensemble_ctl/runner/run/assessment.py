@@ -17,12 +17,12 @@ from typing import Any
 import numpy as np
 
 from ensemble_ctl import __version__
+from ensemble_ctl.display.summary import describe_ladder
 from ensemble_ctl.errors import InputError, Notice, notice
 from ensemble_ctl.files.folders import run_folder
 from ensemble_ctl.model.ensemble.ensemble import Members
 from ensemble_ctl.model.ensemble.mixture import Mixture
 from ensemble_ctl.model.system import System
-from ensemble_ctl.report.summary import describe_ladder
 from ensemble_ctl.scoring import continuous_time, streams, verdict
 from ensemble_ctl.scoring.budget import UNLIMITED, Budget
 from ensemble_ctl.scoring.certificate import Found, certify

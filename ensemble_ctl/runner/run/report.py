@@ -5,14 +5,14 @@ import os
 from pathlib import Path
 from typing import Any
 
+from ensemble_ctl.display.page.animation import scenes
+from ensemble_ctl.display.page.document import MARK, Recipe, report_html
+from ensemble_ctl.display.study import value_text
 from ensemble_ctl.errors import InputError, RunFailed, command_line
 from ensemble_ctl.files import presets, system_inputs
 from ensemble_ctl.files.atomic import write_atomically
 from ensemble_ctl.files.folders import run_folder
 from ensemble_ctl.files.yaml.documents import dump_yaml
-from ensemble_ctl.report.page.animation import scenes
-from ensemble_ctl.report.page.document import MARK, Recipe, report_html
-from ensemble_ctl.report.study import value_text
 from ensemble_ctl.runner.keys import READING, checked
 from ensemble_ctl.runner.plots import warned_of
 from ensemble_ctl.runner.result_files import write_tables

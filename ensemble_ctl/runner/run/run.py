@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ensemble_ctl.display.progress import Progress, Shown
 from ensemble_ctl.engine.base import TooStrong
 from ensemble_ctl.errors import (
     FileInUse,
@@ -23,7 +24,6 @@ from ensemble_ctl.files.atomic import write_together
 from ensemble_ctl.files.folders import run_folder
 from ensemble_ctl.files.folders.checkpoint import read_checkpoint, write_checkpoint
 from ensemble_ctl.files.text import PathLike
-from ensemble_ctl.report.progress import Progress, Shown
 from ensemble_ctl.runner import results
 from ensemble_ctl.runner.checks import pulse_warnings
 from ensemble_ctl.runner.inspection import Columns, Inspection

@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
+from ensemble_ctl.display.progress import Progress, Shown
 from ensemble_ctl.engine.strength import TooStrong
 from ensemble_ctl.errors import InputError, Interrupted, Notice, notice
 from ensemble_ctl.expressions.scalars import CONTROL, variable
 from ensemble_ctl.files.folders import run_folder
-from ensemble_ctl.report.progress import Progress, Shown
 from ensemble_ctl.runner.results import Result
 from ensemble_ctl.runner.run.job import Job, prepare
 from ensemble_ctl.runner.run.run import Callback, Run

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ensemble_ctl.display.study import Group, grouped, label, ranking, summary_columns, value_text
 from ensemble_ctl.errors import InputError, notice
 from ensemble_ctl.files import presets
 from ensemble_ctl.files.folders import run_folder, sweep_folder
 from ensemble_ctl.files.folders.sweep_folder import Outcome
-from ensemble_ctl.report.study import Group, grouped, label, ranking, summary_columns, value_text
 from ensemble_ctl.runner.plots import drawing, warned_of
 from ensemble_ctl.runner.results import Result
 from ensemble_ctl.runner.run.saved import load_result
@@ -52,7 +52,7 @@ class Comparison:
 
     def plot(self) -> "Figure | None":
         """The profiles of the pulses over each other; None if they share no parameter to scan."""
-        from ensemble_ctl.report.plots.overlay import overlay_figure
+        from ensemble_ctl.display.plots.overlay import overlay_figure
 
         profiles = {}
         for name, pulse in list(self._pulses.items())[:_MOST_OVERLAID]:
@@ -98,7 +98,7 @@ def compare(
 
 def _write_overlay(path: Path, comparison: Comparison) -> None:
     with warned_of(f"could not draw {path}"), drawing():
-        from ensemble_ctl.report import style
+        from ensemble_ctl.display import style
 
         if figure := comparison.plot():
             style.save(figure, path)

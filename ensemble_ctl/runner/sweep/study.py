@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from ensemble_ctl.display.study import Group, summary_columns
 from ensemble_ctl.errors import notice
 from ensemble_ctl.files.atomic import write_atomically
 from ensemble_ctl.files.folders.sweep_folder import Outcome
 from ensemble_ctl.files.tables.writing import format_table
-from ensemble_ctl.report.study import Group, summary_columns
 
 
 def write_study(
@@ -24,7 +24,7 @@ def write_study(
 
 
 def _draw(path: Path, groups: Sequence[Group]) -> None:
-    from ensemble_ctl.report import study_plots
+    from ensemble_ctl.display import study_plots
 
     if path.stem == "convergence":
         study_plots.plot_study_convergence(path, groups)

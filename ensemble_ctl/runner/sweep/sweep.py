@@ -12,12 +12,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ensemble_ctl.display.progress import Progress, Shown
+from ensemble_ctl.display.study import Group, grouped, label
 from ensemble_ctl.errors import InputError, notice
 from ensemble_ctl.files.atomic import write_atomically
 from ensemble_ctl.files.folders import run_folder, sweep_folder
 from ensemble_ctl.files.folders.sweep_folder import DONE, UNFINISHED, Outcome, Plan
-from ensemble_ctl.report.progress import Progress, Shown
-from ensemble_ctl.report.study import Group, grouped, label
 from ensemble_ctl.runner.run.job import Job, prepare
 from ensemble_ctl.runner.sweep.status_folder import StatusFolder
 from ensemble_ctl.runner.sweep.study import write_study

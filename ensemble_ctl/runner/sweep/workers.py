@@ -19,9 +19,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ensemble_ctl.display.progress import Progress
 from ensemble_ctl.errors import InputError, Notice, RunFailed, notice
 from ensemble_ctl.files.folders import sweep_folder
-from ensemble_ctl.report.progress import Progress
 from ensemble_ctl.runner.run.run import carry_on
 from ensemble_ctl.runner.sweep.status_folder import StatusFolder
 

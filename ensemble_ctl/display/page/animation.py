@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ensemble_ctl.report.quantities import numbers, scale_for
+from ensemble_ctl.display.quantities import numbers, scale_for
 from ensemble_ctl.scoring.dynamics import Dynamics, Paths
 from ensemble_ctl.scoring.readings import is_level
 

@@ -9,8 +9,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ensemble_ctl.report import style
-from ensemble_ctl.report.plots.axes import (
+from ensemble_ctl.display import style
+from ensemble_ctl.display.plots.axes import (
     Names,
     by_rank,
     cell_edges,
@@ -19,9 +19,9 @@ from ensemble_ctl.report.plots.axes import (
     label_axis,
     parameter_scale,
 )
-from ensemble_ctl.report.plots.readings import JUDGED_ERROR
-from ensemble_ctl.report.plots.sheet import Panel, Sheet
-from ensemble_ctl.report.quantities import Scale, number
+from ensemble_ctl.display.plots.readings import JUDGED_ERROR
+from ensemble_ctl.display.plots.sheet import Panel, Sheet
+from ensemble_ctl.display.quantities import Scale, number
 from ensemble_ctl.scoring.robustness import Robustness
 
 _MOST_DOTS = 4000  # more can't be told apart

@@ -6,11 +6,11 @@ from typing import Literal
 
 import numpy as np
 
+from ensemble_ctl.display import labels
+from ensemble_ctl.display.parameter_units import parameter_unit
+from ensemble_ctl.display.plots.sheet import Panel, with_unit
+from ensemble_ctl.display.quantities import Scale, number, scale_for
 from ensemble_ctl.model.system import System
-from ensemble_ctl.report import labels
-from ensemble_ctl.report.parameter_units import parameter_unit
-from ensemble_ctl.report.plots.sheet import Panel, with_unit
-from ensemble_ctl.report.quantities import Scale, number, scale_for
 
 _LONGEST_NAME = 30  # letters
 _MOST_CELL_LABELS = 7

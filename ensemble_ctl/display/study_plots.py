@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from ensemble_ctl.display import style
+from ensemble_ctl.display.study import Group, label, levels, ranked, value_text
 from ensemble_ctl.files.folders.sweep_folder import DONE
-from ensemble_ctl.report import style
-from ensemble_ctl.report.study import Group, label, levels, ranked, value_text
 
 SPENT = "member gradients spent"
 BAND = "median and quartiles over seeds"

@@ -7,16 +7,16 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ensemble_ctl.report import labels, style
-from ensemble_ctl.report.plots.axes import Names, lowest_angle, parameter_scale, turned
-from ensemble_ctl.report.plots.readings import (
+from ensemble_ctl.display import labels, style
+from ensemble_ctl.display.plots.axes import Names, lowest_angle, parameter_scale, turned
+from ensemble_ctl.display.plots.readings import (
     PHASE_NOTE,
     drawn_readings,
     reading_label,
     scale_reading,
     with_phase_gaps,
 )
-from ensemble_ctl.report.plots.sheet import Sheet, listed
+from ensemble_ctl.display.plots.sheet import Sheet, listed
 from ensemble_ctl.scoring.profiles import Profile
 from ensemble_ctl.scoring.scans import bands
 

@@ -30,9 +30,9 @@ from matplotlib.ticker import (
 )
 from numpy.typing import ArrayLike
 
+from ensemble_ctl.display.labels import distinct, font_families, plain
+from ensemble_ctl.display.quantities import number, numbers, power_of_ten
 from ensemble_ctl.files.atomic import write_atomically
-from ensemble_ctl.report.labels import distinct, font_families, plain
-from ensemble_ctl.report.quantities import number, numbers, power_of_ten
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; their yellow is too pale.
 BLUE, RED, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"

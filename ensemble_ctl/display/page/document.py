@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ensemble_ctl import __version__
-from ensemble_ctl.report import summary as lines
-from ensemble_ctl.report.summary import Facts
+from ensemble_ctl.display import summary as lines
+from ensemble_ctl.display.summary import Facts
 
 MARK = "<!DOCTYPE html>\n<!-- ensemble-ctl report -->"
 _NOTHING_FETCHED = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

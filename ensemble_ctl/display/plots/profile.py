@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ensemble_ctl.report import style
-from ensemble_ctl.report.plots import pictures
-from ensemble_ctl.report.plots.axes import (
+from ensemble_ctl.display import style
+from ensemble_ctl.display.plots import pictures
+from ensemble_ctl.display.plots.axes import (
     Names,
     by_rank,
     columns_for,
@@ -23,14 +23,14 @@ from ensemble_ctl.report.plots.axes import (
     parameter_scale,
     turned,
 )
-from ensemble_ctl.report.plots.readings import (
+from ensemble_ctl.display.plots.readings import (
     PHASE_NOTE,
     drawn_readings,
     reading_label,
     scale_reading,
     with_phase_gaps,
 )
-from ensemble_ctl.report.plots.sheet import Panel, Sheet, listed
+from ensemble_ctl.display.plots.sheet import Panel, Sheet, listed
 from ensemble_ctl.scoring.profiles import Allowance, Profile
 from ensemble_ctl.scoring.scans import bands, is_within
 

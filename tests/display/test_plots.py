@@ -5,9 +5,9 @@ import pytest
 from support.drawing import assert_readable
 
 import ensemble_ctl as ec
-from ensemble_ctl.report.plots.controls import controls_figure, spectrum
-from ensemble_ctl.report.plots.convergence import convergence_figure
-from ensemble_ctl.report.plots.robustness import robustness_figure
+from ensemble_ctl.display.plots.controls import controls_figure, spectrum
+from ensemble_ctl.display.plots.convergence import convergence_figure
+from ensemble_ctl.display.plots.robustness import robustness_figure
 from ensemble_ctl.scoring.robustness import Robustness
 
 

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ensemble_ctl.report import style
-from ensemble_ctl.report.plots.axes import Names, show_full_turn
-from ensemble_ctl.report.plots.sheet import Panel
+from ensemble_ctl.display import style
+from ensemble_ctl.display.plots.axes import Names, show_full_turn
+from ensemble_ctl.display.plots.sheet import Panel
 from ensemble_ctl.scoring.profiles import Profile
 from ensemble_ctl.scoring.readings import is_level
 

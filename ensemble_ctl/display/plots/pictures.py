@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.collections import Collection
 from matplotlib.colors import Normalize
 
-from ensemble_ctl.report import style
-from ensemble_ctl.report.plots.axes import (
+from ensemble_ctl.display import style
+from ensemble_ctl.display.plots.axes import (
     Names,
     cell_edges,
     columns_for,
@@ -15,15 +15,15 @@ from ensemble_ctl.report.plots.axes import (
     label_axis,
     parameter_scale,
 )
-from ensemble_ctl.report.plots.readings import (
+from ensemble_ctl.display.plots.readings import (
     BLOCH,
     PHASE_NOTE,
     drawn_readings,
     reading_label,
     with_phase_gaps,
 )
-from ensemble_ctl.report.plots.sheet import Panel, Sheet
-from ensemble_ctl.report.quantities import number
+from ensemble_ctl.display.plots.sheet import Panel, Sheet
+from ensemble_ctl.display.quantities import number
 from ensemble_ctl.scoring.profiles import Profile
 from ensemble_ctl.scoring.readings import is_level
 

@@ -21,8 +21,8 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import offset_copy
 
-from ensemble_ctl.report import labels, style
-from ensemble_ctl.report.quantities import Scale
+from ensemble_ctl.display import labels, style
+from ensemble_ctl.display.quantities import Scale
 
 WIDTH = 7.2  # the two columns of a journal's page
 FONT, SMALL_FONT, TITLE_FONT = 9, 8, 11  # points

@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ensemble_ctl.report import style
-from ensemble_ctl.report.plots.axes import Names, heading_of
-from ensemble_ctl.report.plots.readings import BLOCH, keep_rounding_flat
-from ensemble_ctl.report.plots.sheet import Panel, Sheet
-from ensemble_ctl.report.quantities import scale_for
+from ensemble_ctl.display import style
+from ensemble_ctl.display.plots.axes import Names, heading_of
+from ensemble_ctl.display.plots.readings import BLOCH, keep_rounding_flat
+from ensemble_ctl.display.plots.sheet import Panel, Sheet
+from ensemble_ctl.display.quantities import scale_for
 from ensemble_ctl.scoring.dynamics import Dynamics, Paths
 from ensemble_ctl.scoring.readings import is_level
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from support.drawing import assert_readable, watch_figures
 
+from ensemble_ctl.display import study_plots, style
+from ensemble_ctl.display.study import grouped
 from ensemble_ctl.files.folders.sweep_folder import Outcome
-from ensemble_ctl.report import study_plots, style
-from ensemble_ctl.report.study import grouped
 
 AWKWARD = ["$\\nosuch{$", "_hidden", "a\nb", "${oc.env:HOME}"]
 

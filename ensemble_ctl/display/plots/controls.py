@@ -14,13 +14,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from ensemble_ctl.display import labels, style
+from ensemble_ctl.display.plots.axes import lowest_angle, show_full_turn, turned
+from ensemble_ctl.display.plots.sheet import Panel, Sheet, with_unit
+from ensemble_ctl.display.quantities import Scale, frequency_scale, scale_for
 from ensemble_ctl.model.controls.controls import Channel
 from ensemble_ctl.model.controls.filters import Response
 from ensemble_ctl.model.system import System
-from ensemble_ctl.report import labels, style
-from ensemble_ctl.report.plots.axes import lowest_angle, show_full_turn, turned
-from ensemble_ctl.report.plots.sheet import Panel, Sheet, with_unit
-from ensemble_ctl.report.quantities import Scale, frequency_scale, scale_for
 
 _MOST_STEPS = 4000  # that are drawn one by one; more are finer than the pixels
 _ENVELOPE_POINTS = 1000

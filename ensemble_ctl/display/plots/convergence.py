@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ensemble_ctl.display import style
+from ensemble_ctl.display.plots.sheet import Panel, Sheet
+from ensemble_ctl.display.quantities import scale_for
 from ensemble_ctl.model.system import System
-from ensemble_ctl.report import style
-from ensemble_ctl.report.plots.sheet import Panel, Sheet
-from ensemble_ctl.report.quantities import scale_for
 
 _MOST_MARKED = 15  # a history of fewer rows gets a dot for each
 _HEIGHT = 3.2
