@@ -1,4 +1,5 @@
 import os
+import shutil
 import signal
 from types import SimpleNamespace
 
@@ -23,3 +24,16 @@ def cli(tmp_path, monkeypatch, capsys):
         return SimpleNamespace(code=code, out=out, err=err)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def program():
+    """The path of a program that a test needs. Without it the test is skipped, except in CI."""
+
+    def find(name):
+        if path := shutil.which(name):
+            return path
+        give_up = pytest.fail if "ENSEMBLE_CTL_NO_SKIPS" in os.environ else pytest.skip
+        return give_up(f"needs {name}")
+
+    return find

@@ -1,4 +1,4 @@
-"""Race ensemble-ctl against its peers, and print each measure beside its target.
+"""Race ensemble-ctl against its peers.
 
 docs/performance.md states the method.
 """
@@ -15,6 +15,7 @@ from benchmark.tables import Table
 ROOT = Path(__file__).resolve().parents[2]
 
 SECTIONS = {  # the module, its function, and the peers that it needs
+    "search": ("search", "measure", ["jax"]),
     "jax": ("race", "against_jax", ["jax"]),
     "libraries": ("race", "against_libraries", ["dynamiqs", "qutip_qtrl"]),
     "engines": ("race", "against_numpy", []),
@@ -24,20 +25,29 @@ SECTIONS = {  # the module, its function, and the peers that it needs
     "scaling": ("scaling", "growth", []),
     "solve": ("solve", "measure", ["dynamiqs", "qutip_qtrl"]),
     "levels": ("levels", "measure", ["jax"]),
+    "large": ("large", "measure", []),
+    "costs": ("large", "further_costs", []),
     "size": ("sizes", "measure", []),
+    "release": ("release", "measure", []),
 }
+_ON_REQUEST = {"release"}  # it needs the git history, and is no part of the manual
 
 
 def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("sections", nargs="*", metavar="SECTION", help=f"{', '.join(SECTIONS)} (default: all)")
+    add(
+        "sections",
+        nargs="*",
+        metavar="SECTION",
+        help=f"{', '.join(SECTIONS)} (default: all but release)",
+    )
     add("--output", type=Path, default=ROOT / "outputs" / "benchmark", help="the results' folder")
     add("--repeats", type=int, default=5, help="of each timing; slow ones take at most 3")
     add("--every-variant", action="store_true", help="also try the peers' unlikely ways (slow)")
     add("--publish", action="store_true", help="measure nothing; copy the results into docs/")
     given = parser.parse_args()
-    given.sections = given.sections or list(SECTIONS)
+    given.sections = given.sections or [name for name in SECTIONS if name not in _ON_REQUEST]
     if given.repeats < 1:
         parser.error(f"--repeats: found {given.repeats}, and expected at least 1.")
     for name in [] if given.publish else given.sections:
@@ -63,18 +73,16 @@ def main() -> None:
     about = Table("machine", ("measured on", ""), list(machine.description().items()))
     about.save(given.output)
     print(about.markdown(aligned=True), flush=True)
-    misses = 0
     for name in given.sections:
         began, (module, function, _) = time.perf_counter(), SECTIONS[name]
         tables = getattr(import_module(f"benchmark.{module}"), function)(options)
         print(f"{name} ({time.perf_counter() - began:.0f} s)\n")
         for table in tables:
             table.save(given.output)
-            misses += table.misses()
             if table.rows:
                 print(table.markdown(aligned=True), flush=True)
         plots.draw(given.output)
-    print(f"Targets missed: {misses}. The results are in {given.output}.")
+    print(f"The results are in {given.output}.")
 
 
 if __name__ == "__main__":

@@ -1,9 +1,9 @@
-"""The section `levels`: the cost of both engines and of JAX as a system grows."""
+"""The section `levels`: the cost of both engines and of two peers as a system grows."""
 
 import itertools
 
-from benchmark import cases, jax_variants, race, timing
-from benchmark.tables import Defeats, Table, at_least
+from benchmark import cases, eigh_peer, jax_variants, race, timing
+from benchmark.tables import Defeats, Table
 from ensemble_ctl.engine.choice import make_engine
 
 LEVELS = (2, 4, 8, 16, 32, 64, 128)
@@ -13,8 +13,8 @@ STEPS = 40
 
 
 def measure(options: timing.Options) -> list[Table]:
-    columns = "Hamiltonian", "M", "levels", "`simd`, µs", "`numpy`, µs", "JAX, µs", "`auto` picks"
-    table = Table("levels", (*columns, "`auto` against `numpy`", "JAX variant"))
+    columns = "Hamiltonian", "M", "levels", "`simd`, µs", "`numpy`, µs", "JAX, µs", "`eigh`, µs"
+    table = Table("levels", (*columns, "`auto` picks", "JAX variant"))
     defeats = Defeats("levels")
     for family, members, levels in itertools.product(FAMILIES, MEMBERS, LEVELS):
         system = FAMILIES[family](levels, STEPS)
@@ -26,7 +26,13 @@ def measure(options: timing.Options) -> list[Table]:
             engine: timing.BareLoop(system, options.seconds, M=members, engine=engine)
             for engine in ("simd", "numpy")
         }
-        times = timing.interleaved(timers | {"JAX": best.timer}, min(options.repeats, 3))
+        eigh = eigh_peer.compiled(case.natural_model)
+        case.check("NumPy with eigh", eigh)
+        peers = {
+            "JAX": best.timer,
+            "`eigh`": timing.calls(eigh, case.pulse, seconds=options.seconds),
+        }
+        times = timing.interleaved(timers | peers, min(options.repeats, 3))
         picked = make_engine(system, "auto", members, 1).name
         table.add(
             family,
@@ -34,9 +40,9 @@ def measure(options: timing.Options) -> list[Table]:
             levels,
             *(1e6 * seconds / members for seconds in times.values()),
             f"`{picked}`",
-            at_least(times["numpy"] / times[picked], 1),
             str(best.variant),
         )
         name = f"{family}, {levels} levels, M = {members}"
-        defeats.consider(name, "JAX", times[picked], times["JAX"])
+        for peer in peers:
+            defeats.consider(name, peer, times[picked], times[peer])
     return [table, defeats]

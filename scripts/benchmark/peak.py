@@ -7,7 +7,7 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from benchmark import cases, timing
-from benchmark.tables import Table, at_least
+from benchmark.tables import Table
 from ensemble_ctl import load_system
 from ensemble_ctl.engine.simd.codegen.ir import INTEGER, POINTER, Module
 from ensemble_ctl.engine.simd.runtime import native
@@ -70,6 +70,6 @@ def measure(options: timing.Options) -> list[Table]:
             1e6 * times["kernel"] / MEMBERS,
             rate / 1e9,
             peak / 1e9,
-            at_least(rate / peak, 0.5),
+            rate / peak,
         )
     return [table]

@@ -1,4 +1,4 @@
-"""The two plots, drawn from the CSV files."""
+"""The plots, drawn from the CSV files."""
 
 import textwrap
 from pathlib import Path
@@ -14,6 +14,7 @@ _MARKS = {
     "ensemble-ctl": (style.BLUE, "o"),
     "JAX": (style.RED, "s"),
     "numpy engine": (style.GREEN, "^"),
+    "eigh": (style.ORANGE, "D"),
     "dynamiqs": (style.ORANGE, "D"),
     "qutip-qtrl": (style.PURPLE, "v"),
 }
@@ -22,12 +23,33 @@ _MARKS = {
 def draw(folder: Path) -> None:
     tables = {path.stem: pd.read_csv(path) for path in folder.glob("*.csv")}
     facts = dict(tables["machine"].to_numpy())
-    for name, needs, plot in (("race", "jax", _race), ("levels", "levels", _levels)):
+    plots = ("search", "curves", _search), ("race", "jax", _race), ("levels", "levels", _levels)
+    for name, needs, plot in plots:
         if needs in tables:
             figure = plot(tables)
-            note = textwrap.fill(f"One core of {facts['processor']}. {facts['versions']}", 130)
+            note = textwrap.fill(f"{facts['processor']}. {facts['versions']}", 130)
             figure.supxlabel(note, fontsize=7, color="0.35")
             style.save(figure, folder / f"{name}.png")
+
+
+def _search(tables: dict[str, pd.DataFrame]) -> Figure:
+    figure = style.new_figure(8.4, 5.2, fitted=True)
+    wanted = tables["search"].set_index("problem")["mean error"]
+    problems = tables["curves"].groupby("problem", sort=False)
+    lines: list[Line2D] = []
+    for axes, (problem, rows) in zip(figure.subplots(2, 3).ravel(), problems, strict=True):
+        lines = []
+        for name, curve in rows.groupby("program", sort=False):
+            colour, marker = _MARKS[name]
+            lines += axes.plot(curve["seconds"], curve["error"], color=colour, marker=marker, ms=3)
+        lines.append(axes.axhline(wanted[problem], color="0.4", linestyle="--", linewidth=0.8))
+        style.set_log_scale(axes, "x", rows["seconds"])
+        style.set_log_scale(axes, "y", rows["error"])
+        style.label_axes(axes, "seconds", "mean error")
+        axes.set_title(problem.strip("`"), fontsize=10)
+    labels = ["ensemble-ctl", "JAX with L-BFGS-B", "the error raced to"]
+    style.add_legend(figure, lines, labels, loc="outside upper center", ncols=len(labels))
+    return figure
 
 
 def _race(tables: dict[str, pd.DataFrame]) -> Figure:
@@ -57,6 +79,7 @@ def _race(tables: dict[str, pd.DataFrame]) -> Figure:
 def _levels(tables: dict[str, pd.DataFrame]) -> Figure:
     table = tables["levels"]
     columns = {"`simd`, µs": "ensemble-ctl", "`numpy`, µs": "numpy engine", "JAX, µs": "JAX"}
+    columns["`eigh`, µs"] = "eigh"
     ring = {"marker": "o", "markersize": 10, "fillstyle": "none", "color": style.BLACK, "ls": ""}
     figure = style.new_figure(7.5, 5.8, fitted=True)
     panels = figure.subplots(2, 2, sharex=True, sharey=True).ravel()
@@ -76,6 +99,6 @@ def _levels(tables: dict[str, pd.DataFrame]) -> Figure:
         style.label_axes(axes, "levels", _COST)
         axes.set_title(f"{family}, M = {members}", fontsize=10)
         axes.label_outer()
-    labels = ["simd", "numpy", "JAX", "what auto picks"]
+    labels = ["simd", "numpy", "JAX", "NumPy with eigh", "what auto picks"]
     style.add_legend(figure, lines, labels, loc="outside upper center", ncols=len(labels))
     return figure

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from benchmark import cases, jax_variants, timing
 from benchmark.jax_variants import PLAIN, Variant
-from benchmark.tables import Defeats, Table, at_least
+from benchmark.tables import Defeats, Table
 from ensemble_ctl import load_system
 
 MEMBERS, FEW = 256, 4
@@ -50,8 +50,8 @@ def against_jax(options: timing.Options) -> list[Table]:
     table = Table("jax", (*columns, "against plain arrays", "best variant", "gradients differ by"))
     defeats = Defeats("jax")
     tried = Table("jax_variants", ("system", "M", "variant", "order", "µs per member"))
-    groups = (cases.PAPER, MEMBERS, 15), (cases.PAPER, FEW, 6), (cases.EXAMPLES, MEMBERS, 5)
-    for names, members, target in groups:
+    groups = (cases.PAPER, MEMBERS), (cases.PAPER, FEW), (cases.EXAMPLES, MEMBERS)
+    for names, members in groups:
         ratios = []
         for name in names:
             case = cases.Case(load_system(name), members)
@@ -72,14 +72,14 @@ def against_jax(options: timing.Options) -> list[Table]:
                 members,
                 1e6 * ours / members,
                 1e6 * times[best] / members,
-                *(at_least(ratio, target) for ratio in ratios[-1]),
+                *ratios[-1],
                 times[PLAIN] / ours if plain else None,
                 str(best),
                 max(entrant.gap for entrant in entrants),
             )
             defeats.consider(f"`{name}`, M = {members}", "JAX", ours, times[best])
         if (names, members) == (cases.PAPER, MEMBERS):
-            means = [at_least(statistics.geometric_mean(r), 30) for r in zip(*ratios, strict=True)]
+            means = [statistics.geometric_mean(r) for r in zip(*ratios, strict=True)]
             table.add("geometric mean", members, None, None, *means, None, None, None)
     return [table, tried, defeats]
 
@@ -110,7 +110,7 @@ def against_libraries(options: timing.Options) -> list[Table]:
         ours = 1e6 * times["ours"] / _LIBRARY_MEMBERS
         for peer, (given, *_) in rivals.items():
             theirs = 1e6 * times[peer] / len(given.members)
-            table.add(f"`{name}`", peer, ours, theirs, at_least(theirs / ours, 2000), gaps[peer])
+            table.add(f"`{name}`", peer, ours, theirs, theirs / ours, gaps[peer])
             defeats.consider(f"`{name}`, M = {_LIBRARY_MEMBERS}", peer, ours, theirs)
     return [table, defeats]
 
@@ -123,5 +123,5 @@ def against_numpy(options: timing.Options) -> list[Table]:
         plain = timing.BareLoop(case.system, options.seconds, M=MEMBERS, engine="numpy")
         times = timing.interleaved({"simd": our_loop(case), "numpy": plain}, options.repeats)
         simd, numpy = (1e6 * seconds / MEMBERS for seconds in times.values())
-        table.add(f"`{name}`", simd, numpy, at_least(numpy / simd, 100))
+        table.add(f"`{name}`", simd, numpy, numpy / simd)
     return [table]

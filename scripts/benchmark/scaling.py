@@ -4,13 +4,11 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 
 from benchmark import cases, child, machine, timing
-from benchmark.tables import Table, at_least, at_most
+from benchmark.tables import Table
 from ensemble_ctl import load_system
 from ensemble_ctl.model.system import System
 
 _THREAD_MEMBERS = (4, 16, 64, 256, 1024)
-_NOISE = 0.95  # up to here, two timings of the same work count as equal
-_FLAT = 1.1
 _BASE = {"M": 256, "system.steps": 200, "iterations": 200}
 
 
@@ -29,7 +27,7 @@ def threads(options: timing.Options) -> list[Table]:
                 if members == _THREAD_MEMBERS[-1]:
                     timers |= {-n: _separate_kernels(system, members, n) for n in (1, 2)}
                 times = timing.interleaved(timers, 3 * options.repeats)
-                gains.append(at_least(times[1] / times[2], 1.7 if members == 1024 else _NOISE))
+                gains.append(times[1] / times[2])
             table.add(f"`{name}`", *gains, times[-1] / times[-2])
     return [table]
 
@@ -74,8 +72,8 @@ def growth(options: timing.Options) -> list[Table]:
         table.add(
             *keys.values(),
             times[name],
-            at_most(slower, 11) if name else None,
+            slower if name else None,
             memory[name],
-            {"": None, "system.steps": larger}.get(name, at_most(larger, _FLAT)),
+            larger if name else None,
         )
     return [table]

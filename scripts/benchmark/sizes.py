@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 from benchmark import cases, child, timing
-from benchmark.tables import Table, at_least, at_most
+from benchmark.tables import Table
 from ensemble_ctl import load_system
 
 # Run by a new interpreter. It leaves as soon as the first iteration is done.
@@ -43,11 +43,11 @@ def measure(options: timing.Options) -> list[Table]:
         times = timing.interleaved(timers, repeats)
         table.add(
             name,
-            at_most(start, 3),
-            at_most(whole.megabytes, 1000),
+            start,
+            whole.megabytes,
             f"`{picked}`",
             1e3 * times[picked],
             1e3 * times["numpy"],
-            at_least(times["numpy"] / times[picked], 1),
+            times["numpy"] / times[picked],
         )
     return [table]

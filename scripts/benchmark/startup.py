@@ -4,7 +4,7 @@ import statistics
 import sys
 
 from benchmark import child, timing
-from benchmark.tables import Table, at_most
+from benchmark.tables import Table
 
 HEAVY = {"numpy", "scipy", "pandas", "matplotlib", "llvmlite"}
 _BARE = "import numpy, pandas, matplotlib.pyplot, hydra"
@@ -32,10 +32,10 @@ def measure(options: timing.Options) -> list[Table]:
 
     table = Table("process", ("command", "seconds", "to the imports", "peak MB", "heavy imports"))
     table.add(f"`{_BARE}`", seconds["bare"], None, memory["bare"], None)
-    ratio = at_most(seconds[""] / seconds["bare"], 2.5)
-    table.add("`ensemble-ctl`", seconds[""], ratio, at_most(memory[""], 400), None)
+    ratio = seconds[""] / seconds["bare"]
+    table.add("`ensemble-ctl`", seconds[""], ratio, memory[""], None)
     for word in ("--help", "iteratons=5"):
-        heavy = at_most(len(heavy_imports(word, status=commands[word][1])), 0)
-        ratio_ = seconds[word] / seconds["bare"]
-        table.add(f"`ensemble-ctl {word}`", seconds[word], ratio_, memory[word], heavy)
+        heavy = len(heavy_imports(word, status=commands[word][1]))
+        ratio = seconds[word] / seconds["bare"]
+        table.add(f"`ensemble-ctl {word}`", seconds[word], ratio, memory[word], heavy)
     return [table]

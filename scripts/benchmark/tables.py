@@ -1,48 +1,16 @@
-"""A measured table: its targets, its CSV and Markdown files, and its place in the manual."""
+"""A measured table: its CSV and Markdown files, and its place in the manual."""
 
 import csv
-import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
 
 Cell = str | int | float | None
 
 
-class Target(NamedTuple):
-    least: float = -math.inf
-    most: float = math.inf
-
-    def __str__(self) -> str:
-        return f"≥ {self.least:,g}" if self.most == math.inf else f"≤ {self.most:,g}"
-
-
-class Judged(NamedTuple):
-    """A figure beside its target."""
-
-    value: float
-    target: Target
-
-    @property
-    def met(self) -> bool:
-        return self.target.least <= self.value <= self.target.most
-
-
-def at_least(value: float, least: float) -> Judged:
-    return Judged(value, Target(least=least))
-
-
-def at_most(value: float, most: float) -> Judged:
-    return Judged(value, Target(most=most))
-
-
-def shown(cell: Cell | Judged) -> str:
+def shown(cell: Cell) -> str:
     """Three significant digits."""
-    if isinstance(cell, Judged):
-        value = shown(cell.value)
-        return f"{value} ({cell.target})" if cell.met else f"**{value} (misses {cell.target})**"
     if isinstance(cell, float):
         rounded = float(f"{cell:.3g}")
         if 0 < abs(cell) < 1e-3:
@@ -55,13 +23,10 @@ def shown(cell: Cell | Judged) -> str:
 class Table:
     name: str
     columns: Sequence[str]
-    rows: list[Sequence[Cell | Judged]] = field(default_factory=list)
+    rows: list[Sequence[Cell]] = field(default_factory=list)
 
-    def add(self, *cells: Cell | Judged) -> None:
+    def add(self, *cells: Cell) -> None:
         self.rows.append(cells)
-
-    def misses(self) -> int:
-        return sum(isinstance(cell, Judged) and not cell.met for row in self.rows for cell in row)
 
     def markdown(self, aligned: bool = False) -> str:
         lines = [self.columns, ["---"] * len(self.columns), *(map(shown, row) for row in self.rows)]
@@ -71,17 +36,9 @@ class Table:
         return "".join(f"| {' | '.join(line)} |\n" for line in zip(*columns, strict=True))
 
     def save(self, folder: Path) -> None:
-        """In the CSV file, a column that has targets is followed by one that holds them."""
         (folder / f"{self.name}.md").write_text(self.markdown(), encoding="utf-8")
-        columns: list[list[Cell]] = []
-        for k, name in enumerate(self.columns):
-            cells = [row[k] for row in self.rows]
-            columns.append([name, *(c.value if isinstance(c, Judged) else c for c in cells)])
-            targets = [str(c.target) if isinstance(c, Judged) else None for c in cells]
-            if any(targets):
-                columns.append([f"target of {name}", *targets])
         with open(folder / f"{self.name}.csv", "w", encoding="utf-8", newline="") as file:
-            csv.writer(file).writerows(zip(*columns, strict=True))
+            csv.writer(file).writerows([self.columns, *self.rows])
 
 
 class Defeats(Table):

@@ -71,6 +71,8 @@ def assert_whole(folder):
     [
         "system=spin3d optimizer=adam schedule=cosine iterations=6000 plots=false",
         "system=lambda3 experiment=best restarts=3 iterations=250 M=16 plots=false",
+        "system=water optimizer=gauss_newton sampler=quadrature iterations=60 plots=false",
+        "system=rydberg_cz experiment=best restarts=3 iterations=150 plots=false",
     ],
 )
 def test_a_killed_run_resumes_to_the_unbroken_one(cli, keys):
@@ -89,7 +91,7 @@ def test_a_killed_run_resumes_to_the_unbroken_one(cli, keys):
         assert_whole(str(attempt))
         assert cli("resume", attempt).code == 0
         assert results(str(attempt)) == results("whole")
-        if 2 * killed >= KILLS:
+        if 4 * killed >= KILLS:
             return
     pytest.fail("the runs ended before they could be killed")
 

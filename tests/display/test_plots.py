@@ -5,6 +5,7 @@ import pytest
 from support.drawing import assert_readable
 
 import ensemble_ctl as ec
+from ensemble_ctl.display import labels
 from ensemble_ctl.display.plots.controls import controls_figure, spectrum
 from ensemble_ctl.display.plots.convergence import convergence_figure
 from ensemble_ctl.display.plots.robustness import robustness_figure
@@ -119,3 +120,14 @@ def test_robustness_has_a_panel_for_each_of_more_parameters():
     x, y = figure.axes[4].lines[0].get_data()
     assert len(x) == 50 and np.array_equal(x**2, y)
     assert_readable(figure)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [["drive_q1_real", "drive_q2_real", "drive_q1_imag"], ["失谐", "幅度"]],
+    ids=["long", "Chinese"],
+)
+def test_labels_can_be_told_apart(names):
+    shown = labels.distinct(names, most=10)
+    assert len(set(shown)) == len(names)
+    assert all(labels._has_font(letter) for letter in "".join(shown))

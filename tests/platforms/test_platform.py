@@ -47,7 +47,7 @@ def test_a_run_is_resumed_exported_and_reported(cli):
     assert cli("export", "parts", "format=bruker", "output=shape").code == 0
     assert "##TITLE" in Path("shape").read_text()
     assert cli("report", "é whole").code == 0
-    assert "<canvas" in Path("é whole/report.html").read_text(encoding="utf-8")
+    assert "Play the pulse" in Path("é whole/report.html").read_text(encoding="utf-8")
 
 
 def test_the_best_search_works(cli):

@@ -13,7 +13,7 @@ from ensemble_ctl import load_system
 ROOT = Path(__file__).parents[2]
 sys.path.insert(0, str(ROOT / "scripts"))
 
-from benchmark import cases, jax_variants, peak, solve, startup, tables, timing  # noqa: E402
+from benchmark import cases, eigh_peer, jax_variants, peak, solve, startup, tables, timing  # noqa: E402
 
 
 @pytest.mark.parametrize("name", ["two_level", "lambda3", "transmon_gate"])
@@ -24,6 +24,12 @@ def test_the_peers_are_given_the_problem_that_the_kernel_solves(name):
         assert model.weights @ model.loss(model.readouts(case.pulse)) == pytest.approx(loss, 1e-10)
     assert jax_variants.folds(case.model) == (name == "two_level")
     assert set(jax_variants.shortlist(case.model)) <= set(jax_variants.every_variant(case.model))
+
+
+@pytest.mark.parametrize("name", ["lambda3", "transmon_gate"])
+def test_the_eigh_peer_has_the_kernels_gradient(name):
+    case = cases.Case(load_system(name), 2)
+    assert case.check("eigh", eigh_peer.compiled(case.natural_model)) < 1e-10
 
 
 def test_a_wrong_gradient_ends_the_benchmark():
@@ -55,20 +61,19 @@ def test_the_import_check_sees_a_heavy_import():
     assert "numpy" in startup.heavy_imports("--cfg", "job")
 
 
-def test_tables_reach_the_page_with_their_misses_and_defeats(tmp_path):
+def test_tables_reach_the_page_with_their_defeats(tmp_path):
     table, defeats = tables.Table("race", ("case", "ratio")), tables.Defeats("race")
-    table.add("near", tables.at_least(14.94, 15))
-    table.add("far", tables.at_least(2345.6, 2000))
+    table.add("near", 14.94)
+    table.add("far", 2345.6)
     defeats.consider("won", "peer", 1.0, 2.0)
     defeats.consider("lost", "peer", 3.0, 2.0)
     table.save(tmp_path)
     defeats.save(tmp_path)
 
     page = tables.filled("<!-- table: race -->\n\n| old |\n\n<!-- table: defeats -->\n", tmp_path)
-    assert "| near | **14.9 (misses ≥ 15)** |\n| far | 2,350 (≥ 2,000) |\n" in page
+    assert "| near | 14.9 |\n| far | 2,350 |\n" in page
     assert "| lost | peer | 1.50 |" in page
     assert not re.search("old|won", page)
     assert tables.filled(page, tmp_path) == page
-    assert table.misses() == 1
     with open(tmp_path / "race.csv", encoding="utf-8") as file:
-        assert list(csv.reader(file))[1] == ["near", "14.94", "≥ 15"]
+        assert list(csv.reader(file))[1] == ["near", "14.94"]

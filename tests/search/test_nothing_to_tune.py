@@ -8,10 +8,24 @@ from ensemble_ctl.files import presets
 
 OPTIMIZERS = presets.choices("optimizer")
 SLOW = {"condensate": 8, "toffoli": 400}
-SYSTEMS = (  # one of every kind of equation and goal, but none of the large ones
-    "two_level lambda3 spin3d spin6d spin6d_printed condensate lossy_hadamard nmr_excitation "
-    "noisy_drive open_qubit polarizability toffoli transmon_gate water rydberg_cz saturation"
-).split()
+SYSTEMS = [
+    "two_level",
+    "lambda3",
+    "spin3d",
+    "spin6d",
+    "spin6d_printed",
+    "condensate",
+    "lossy_hadamard",
+    "nmr_excitation",
+    "noisy_drive",
+    "open_qubit",
+    "polarizability",
+    "toffoli",
+    "transmon_gate",
+    "water",
+    "rydberg_cz",
+    "saturation",
+]
 SECOND_ORDER = {"lbfgs", "gauss_newton", "auto"}
 
 

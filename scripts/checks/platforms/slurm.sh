@@ -13,9 +13,10 @@ libraries=$(echo "$root"/usr/lib/*-linux-gnu)
 mkdir "$scratch"/{bin,lib,state,spool}
 ln -s "$libraries"/lib{munge,hwloc,numa}.so* "$libraries/slurm-wlm/libslurmfull.so" "$scratch/lib"
 for program in "$root"/usr/bin/{sacct,sbatch,scancel,scontrol,sinfo,squeue,srun} \
-    "$root"/usr/sbin/{munged,slurmctld,slurmd,slurmstepd}; do
+    "$root"/usr/sbin/{munged,slurmctld*,slurmd*,slurmstepd*}; do
+    name=${program##*/}
     printf '#!/bin/sh\nLD_LIBRARY_PATH=%q exec %q "$@"\n' "$scratch/lib" "$program" \
-        >"$scratch/bin/${program##*/}"
+        >"$scratch/bin/${name%-wlm}"
 done
 chmod +x "$scratch"/bin/*
 export PATH=$scratch/bin:$PATH SLURM_CONF=$scratch/slurm.conf
@@ -77,7 +78,11 @@ slurmctld -D >"$scratch/slurmctld.log" 2>&1 &
 daemons+=($!)
 slurmd -D -N node -d "$scratch/bin/slurmstepd" >"$scratch/slurmd.log" 2>&1 &
 daemons+=($!)
-for _ in {1..30}; do [[ $(sinfo --noheader --format=%T 2>/dev/null) == idle ]] && break; sleep 1; done
+for _ in {1..30}; do
+    sleep 1
+    kill -0 "${daemons[1]}" && kill -0 "${daemons[2]}" || exit 1
+    [[ $(sinfo --noheader --format=%T 2>/dev/null) == idle ]] && break
+done
 sinfo --version
 sinfo
 
