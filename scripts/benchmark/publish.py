@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from PIL import Image
+from figures.docs import save_small
 
 from benchmark.tables import filled
 
@@ -11,6 +11,4 @@ def publish(folder: Path, docs: Path) -> None:
     page = docs / "performance.md"
     page.write_text(filled(page.read_text(encoding="utf-8"), folder), encoding="utf-8")
     for path in folder.glob("*.png"):
-        with Image.open(path) as image:
-            small = image.convert("RGB").quantize(64, Image.Quantize.FASTOCTREE)
-            small.save(docs / "figures" / f"benchmark_{path.name}", optimize=True)
+        save_small(path, docs / "figures" / f"benchmark_{path.name}")

@@ -13,3 +13,7 @@ docs-figures: figures
 
 time-sweeps: $(VENV)/.installed
 	$(BIN)/python -m benchmark.time_sweeps
+
+.PHONY: pictures
+pictures: $(VENV)/.installed
+	$(BIN)/python -m figures.pictures $(ONLY)

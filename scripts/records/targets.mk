@@ -1,13 +1,10 @@
-.PHONY: records methods headline
+.PHONY: records methods
 
 records: $(VENV)/.installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m records.make $(ONLY)
 
 methods: $(VENV)/.installed
 	$(BIN)/python -m records.methods
-
-headline: $(VENV)/.installed
-	$(BIN)/python -m figures.headline
 
 .PHONY: tasks
 tasks: $(VENV)/.installed

@@ -29,13 +29,14 @@ def test_a_sweep_gives_the_serial_pulses_and_warnings(tmp_path):
     serial = sweep(tmp_path, *words, "output=serial")
     queued = sweep(tmp_path, *words, *SLURM, "output=10%queued")
     assert queued.returncode == 0, queued.stderr
-    assert "the gradient vanishes" in queued.stderr and queued.stderr == serial.stderr
+    # submitit adds complaints of its own where Slurm keeps no accounts.
+    assert "the gradient vanishes" in serial.stderr and serial.stderr in queued.stderr
     assert len(pulses(tmp_path / "serial")) == 3
     assert pulses(tmp_path / "10%queued") == pulses(tmp_path / "serial")
 
 
 def test_a_preempted_job_is_queued_again_and_ends_with_the_unbroken_pulse(tmp_path):
-    words = ("seed=0", "system=spin3d", "M=256", "iterations=30000", "eval_every=500")
+    words = ("seed=0", "system=spin3d", "M=256", "iterations=15000", "eval_every=500")
     with subprocess.Popen(
         [*COMMAND, *words, *SLURM, "output=broken"], cwd=tmp_path, stderr=subprocess.PIPE, text=True
     ) as broken:
@@ -55,7 +56,8 @@ def test_a_preempted_job_is_queued_again_and_ends_with_the_unbroken_pulse(tmp_pa
         _, errors = broken.communicate()
     assert broken.returncode == 0, errors
     assert pulses(tmp_path / "broken") == pulses(tmp_path / "whole") != []
-    assert Path(tmp_path, "broken/summary.csv").read_text().count("done") == 1
+    log = Path(tmp_path, f"broken/logs/{job}_0_log.out").read_text()
+    assert (log.count("Starting with"), log.count("Job completed")) == (2, 1)
 
 
 def output(*command):
