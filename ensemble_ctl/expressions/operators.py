@@ -50,6 +50,8 @@ def _expand(node: Scalar, known: dict[Scalar, Parts]) -> Parts | None:
     if node.operation == "add":
         short = sum(map(len, factors)) <= _MOST_EXPANDED
         return [part for parts in factors for part in parts] if short else None
+    if node.operation in ("real", "imag"):
+        return _real_part(factors[0], 1 if node.operation == "real" else -1j)
     if node.operation == "power" and node.arguments[1].value in (2, 3, 4):
         if node.arguments[1].depends or len(factors[0]) > 1:
             return None
@@ -65,6 +67,22 @@ def _expand(node: Scalar, known: dict[Scalar, Parts]) -> Parts | None:
             return None
         product = [(a * b, left.times(right)) for a, left in product for b, right in parts]
     return product
+
+
+def _real_part(parts: Parts, turn: complex) -> Parts | None:
+    """Of `turn` times the sum, by Re(m·d) = Re m · Re d − Im m · Im d. Coils add up so."""
+    if 2 * len(parts) > _MOST_EXPANDED or any(key.joint is not ONE for _, key in parts):
+        return None
+    found: Parts = []
+    for number, key in parts:
+        member = scalars.constant(turn * number) * key.member
+        for sign, name in (1, "real"), (-1, "imag"):
+            (a, left), (b, right) = (
+                scalars.split_number(scalars.call(name, each)) for each in (member, key.drive)
+            )
+            if a and b:
+                found.append((sign * a * b, Coefficient(left, right)))
+    return found
 
 
 class Ladder(NamedTuple):

@@ -45,7 +45,9 @@ def draw_guide(page: Path) -> None:
 def draw_example(name: str, plot: str) -> None:
     shutil.rmtree(FOLDER / name, ignore_errors=True)
     FOLDER.mkdir(parents=True, exist_ok=True)
-    _run(f"ensemble-ctl system={name} experiment=best stop.seconds={_SECONDS} output={name}", FOLDER)
+    _run(
+        f"ensemble-ctl system={name} experiment=best stop.seconds={_SECONDS} output={name}", FOLDER
+    )
     _copy(FOLDER / name, plot)
 
 

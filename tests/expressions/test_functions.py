@@ -3,8 +3,11 @@
 import numpy as np
 import pytest
 from scipy.linalg import expm
+from support import oracle
 from support.oracle import qutip
+from support.scoring import score
 
+from ensemble_ctl import load_system
 from ensemble_ctl.errors import InputError
 from ensemble_ctl.expressions import scalars
 from ensemble_ctl.expressions.fields import Field
@@ -138,3 +141,25 @@ def test_a_mistake_is_named(text, allowed, message):
 def test_the_duration_cannot_use_itself():
     with pytest.raises(InputError, match="duration → half → duration"):
         scope_with(duration="2*half", half="duration/2").number(field("duration"))
+
+
+def test_the_parts_of_a_sum_of_complex_drives_separate():
+    fields = {
+        "parameters": {"p": {"uniform": [0, 1]}, "q": {"uniform": [0, 1]}},
+        "definitions": {"field": "exp(1j*p)*(u + 1j*v) + (2 - 1j)*q*w*exp(1j*t) + 1j*u"},
+        "controls": {"u": {"guess": "sin(t)"}, "v": {"guess": 0.3}, "w": {"guess": "t"}},
+        "duration": 1,
+        "steps": 4,
+        "hamiltonian": "real(field)*Ix + imag(field)*Iy",
+        "initial": [1, 0],
+        "target": [0, 1],
+    }
+    system = load_system(fields)
+    assert all(term.coefficient.joint is scalars.ONE for term in system.form.terms)
+    typed = fields["definitions"]["field"]
+    hamiltonian = f"real({typed})*Ix + imag({typed})*Iy"
+    plain = fields | {"definitions": {}, "hamiltonian": hamiltonian}
+    truth = oracle.Member(plain, {"p": 0.4, "q": 0.7}, 4)
+    fidelities, _, slopes = score(fields, "simd", system.guess, {"p": [0.4], "q": [0.7]})
+    assert fidelities == pytest.approx([truth.fidelity(system.guess)], abs=1e-12)
+    assert slopes == pytest.approx(truth.gradient(system.guess), abs=1e-9)
