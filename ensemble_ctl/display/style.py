@@ -149,7 +149,7 @@ def error_norm(errors: ArrayLike) -> Normalize:
     known = finite(errors)
     if not known.size:
         return Normalize(0, 1)
-    if known.min() > -_ROUNDING and known.max() > 1e3 * _ROUNDING:
+    if known.min() > -10 * _ROUNDING and known.max() > 100 * _ROUNDING:
         # One nearly perfect member must not take most of the colours.
         low = max(known.min(), min(1e-4 * known.max(), float(np.quantile(known, 0.1))))
         low = max(low, _ROUNDING)

@@ -23,8 +23,8 @@ from ensemble_ctl.engine.coefficients import Coefficients
 from ensemble_ctl.engine.strength import MemberTooStrong, TooStrong, excess
 from ensemble_ctl.errors import InputError
 from ensemble_ctl.model.controls.filters import Response
-from ensemble_ctl.model.goals.fidelity import Gain
-from ensemble_ctl.model.lowering.form import Ends
+from ensemble_ctl.model.linear.fidelity import Gain
+from ensemble_ctl.model.linear.form import Ends
 from ensemble_ctl.model.system import System
 
 __all__ = ["Batch", "Engine", "TooStrong"]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ensemble_ctl.model.lowering.form import Ends
+from ensemble_ctl.model.linear.form import Ends
 
 
 class Batch:

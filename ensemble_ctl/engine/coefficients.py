@@ -25,7 +25,7 @@ from ensemble_ctl.expressions.scalars import (
     Program,
     Scalar,
 )
-from ensemble_ctl.model.lowering.form import Sparse
+from ensemble_ctl.model.linear.form import Sparse
 from ensemble_ctl.model.system import System
 
 # A slope of 0/0 is looked for so far aside: some dozens of roundings, or the least whose cube is

@@ -13,7 +13,7 @@ from ensemble_ctl.engine import chebyshev, series
 from ensemble_ctl.engine.batch import Batch
 from ensemble_ctl.engine.coefficients import Coefficients
 from ensemble_ctl.engine.layout import Layout
-from ensemble_ctl.engine.numpy.products import is_sparse
+from ensemble_ctl.model.linear.form import LinearForm
 from ensemble_ctl.model.system import System
 
 # Nanoseconds for one of each count, on an AMD EPYC with four lanes.
@@ -28,6 +28,13 @@ CORES = 2
 _SHARED_PRODUCTS = 500_000  # a batch of fewer vector products runs on one core
 _IN_REGISTERS = 16  # coordinates; a larger state spills to memory
 _IN_CACHE = 20_000  # entries, a vector each, that a core's own cache holds
+# SciPy's sparse product beats BLAS only on matrices at least so large and at most so full.
+SPARSE_FROM_ENTRIES, _SPARSE_UP_TO_FILL = 20_000, 1 / 12
+
+
+def is_sparse(form: LinearForm) -> bool:
+    entries = len(form.terms) * form.size**2
+    return entries > SPARSE_FROM_ENTRIES and form.nonzeros < entries * _SPARSE_UP_TO_FILL
 
 
 class Work:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble_ctl.engine.alignment import aligned_zeros
-from ensemble_ctl.model.lowering.form import Sparse
+from ensemble_ctl.model.linear.form import Sparse
 
 RUNS_TOGETHER = 4  # halves of columns: their sums and operands just fill 16 registers
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ensemble_ctl.model.lowering.form import LinearForm, Sparse
+from ensemble_ctl.model.linear.form import LinearForm, Sparse
 
 LARGEST_NORM = 4.0  # a longer step is split: beyond it cancellation costs more than two digits
 SPLIT_ORDERS = 3  # added in a split step, whose many parts each contribute an error

@@ -12,7 +12,7 @@ import numpy as np
 
 from ensemble_ctl.engine.base import Engine, PulledBack
 from ensemble_ctl.engine.batch import Batch
-from ensemble_ctl.model.goals.fidelity import Gain
+from ensemble_ctl.model.linear.fidelity import Gain
 
 
 class ForwardPass(Protocol):

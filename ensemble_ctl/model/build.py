@@ -30,7 +30,7 @@ from ensemble_ctl.model.goals.occupation import read_occupation
 from ensemble_ctl.model.goals.reading import read_goal
 from ensemble_ctl.model.goals.states import GoalFields
 from ensemble_ctl.model.gradients import read_gradients
-from ensemble_ctl.model.lowering.lower import lower
+from ensemble_ctl.model.lowering import lower
 from ensemble_ctl.model.names import names_used
 from ensemble_ctl.model.schema import FIELDS, RATE_OPTIMIZERS, SOLE_GOAL
 from ensemble_ctl.model.system import System

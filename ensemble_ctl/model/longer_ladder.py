@@ -13,7 +13,7 @@ import numpy as np
 from ensemble_ctl import limits
 from ensemble_ctl.expressions.operators import Ladder, Operator
 from ensemble_ctl.model.goals.base import Goal
-from ensemble_ctl.model.lowering.lower import lower
+from ensemble_ctl.model.lowering import lower
 from ensemble_ctl.model.system import System
 
 _HIGHEST_DEGREE = 2  # of that polynomial: a Kerr term is quadratic

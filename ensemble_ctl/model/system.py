@@ -20,8 +20,8 @@ from ensemble_ctl.model.equation import Equation
 from ensemble_ctl.model.goals.base import Conditions, Goal, Start
 from ensemble_ctl.model.goals.observables import Observable
 from ensemble_ctl.model.gradients import Gradient
-from ensemble_ctl.model.lowering.form import LinearForm
-from ensemble_ctl.model.lowering.lower import lower
+from ensemble_ctl.model.linear.form import LinearForm
+from ensemble_ctl.model.lowering import lower
 from ensemble_ctl.model.units import Units
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from ensemble_ctl.engine.base import Batch, Engine
 from ensemble_ctl.model.goals.base import Goal, Judge, Linearised
-from ensemble_ctl.model.goals.fidelity import Gain
 from ensemble_ctl.model.goals.overlap import Overlap
 from ensemble_ctl.model.goals.varying import Varying
+from ensemble_ctl.model.linear.fidelity import Gain
 from ensemble_ctl.scoring.scorer import Outcome, Outcomes, Sample, Scorer, Squares
 
 _NEGLIGIBLE_SHARE = 1e-14  # of the largest slope: a member with less is left out of a gradient

@@ -66,7 +66,8 @@ def find_robustness(
     names = scans.as_axes(goal, goals, varied)
     discrete = [each for each in names if isinstance(ensemble.law_of[each], Discrete)]
     scan = None
-    if not are_own and not ensemble.noise_width and allowed >= _FEWEST_MEMBERS:
+    is_affordable = allowed >= (_FEWEST_MEMBERS if names else len(_GAINS))
+    if not are_own and not ensemble.noise_width and is_affordable:
         with contextlib.suppress(InputError, TooStrong):  # then the test members are drawn
             scan = _grid(scorer, pulse, names, allowed) if names else _over_gains(scorer, pulse)
     members = {each: tested[each] for each in names}

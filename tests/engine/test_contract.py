@@ -13,7 +13,7 @@ from ensemble_ctl.engine.numpy.reference import NumpyEngine
 from ensemble_ctl.engine.simd.engine import SimdEngine
 from ensemble_ctl.engine.simd.levels.engine import LevelsEngine
 from ensemble_ctl.expressions.scalars import CONTROL, PARAMETER, TIME, Program
-from ensemble_ctl.model.lowering.form import RunningCost, Sparse
+from ensemble_ctl.model.linear.form import RunningCost, Sparse
 
 COMMON = {"parameters": {name: {"uniform": [0.5, 1.5]} for name in "ab"}}
 COMMON |= {"controls": {"u": {}, "v": {}}, "duration": 1, "steps": 5, "substeps": 2}

@@ -20,7 +20,7 @@ from ensemble_ctl.engine.simd.codegen import kernel
 from ensemble_ctl.engine.simd.engine import SimdEngine
 from ensemble_ctl.engine.simd.runtime import native
 from ensemble_ctl.errors import InputError, Notice
-from ensemble_ctl.model.goals.fidelity import Gain
+from ensemble_ctl.model.linear.fidelity import Gain
 
 COMMON = {"parameters": {name: {"uniform": [0.5, 1.5]} for name in "ab"}}
 COMMON |= {"controls": {"u": {}, "v": {}}, "duration": 1, "steps": 12}

@@ -66,7 +66,7 @@ def scale_reading(panel: Panel, name: str, values: np.ndarray) -> None:
 
 def keep_rounding_flat(panel: Panel, values: np.ndarray) -> None:
     """A constant has ripples of rounding, which an axis that fits them would make look real."""
-    if values.size and np.ptp(values) < 1e-9 * max(np.abs(values).max(), 1e-3):
+    if values.size and np.ptp(values) < 1e-6 * max(np.abs(values).max(), 1e-6):
         middle = float(values.mean())
         panel.axes.set_ylim(
             middle - max(abs(middle) / 10, 0.1), middle + max(abs(middle) / 10, 0.1)

@@ -8,15 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ensemble_ctl.model.lowering.form import LinearForm, RunningCost, Sparse
-
-# SciPy's sparse product beats BLAS only on matrices at least so large and at most so full.
-_SPARSE_FROM_ENTRIES, _SPARSE_UP_TO_FILL = 20_000, 1 / 12
-
-
-def is_sparse(form: LinearForm) -> bool:
-    entries = len(form.terms) * form.size**2
-    return entries > _SPARSE_FROM_ENTRIES and form.nonzeros < entries * _SPARSE_UP_TO_FILL
+from ensemble_ctl.engine.costs import SPARSE_FROM_ENTRIES
+from ensemble_ctl.model.linear.form import RunningCost, Sparse
 
 
 class Stack:
@@ -53,7 +46,7 @@ class StateCost:
 
     def __init__(self, cost: RunningCost | None, size: int) -> None:
         quadratic, linear = cost or (None, None)
-        sparse = size**2 > _SPARSE_FROM_ENTRIES
+        sparse = size**2 > SPARSE_FROM_ENTRIES
         self._quadratic = None if quadratic is None else Stack([quadratic], size, sparse)
         self._linear = 0.0 if linear is None else linear.T[:, :, None]
 

@@ -9,8 +9,8 @@ import numpy as np
 from ensemble_ctl.engine import series
 from ensemble_ctl.engine.batch import Batch
 from ensemble_ctl.engine.coefficients import Factors
-from ensemble_ctl.engine.costs import Work
-from ensemble_ctl.engine.numpy.products import Stack, combine, is_sparse
+from ensemble_ctl.engine.costs import Work, is_sparse
+from ensemble_ctl.engine.numpy.products import Stack, combine
 from ensemble_ctl.engine.numpy.stepping import Stepper, SteppingEngine
 from ensemble_ctl.engine.series import INVERSE_FACTORIALS
 from ensemble_ctl.model.system import System

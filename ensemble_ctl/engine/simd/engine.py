@@ -11,16 +11,16 @@ from ensemble_ctl import limits
 from ensemble_ctl.engine import series
 from ensemble_ctl.engine.base import Batch, Engine, PulledBack, TooStrong
 from ensemble_ctl.engine.costs import CORES, NANOSECONDS
-from ensemble_ctl.engine.simd import job as tasks
+from ensemble_ctl.engine.simd.codegen import job as tasks
 from ensemble_ctl.engine.simd.codegen import kernel
+from ensemble_ctl.engine.simd.codegen.job import NEEDS_ROOM, TOO_LONG, Job
 from ensemble_ctl.engine.simd.codegen.looped import Looped, is_looped
 from ensemble_ctl.engine.simd.codegen.passes import Design
 from ensemble_ctl.engine.simd.codegen.running_cost import EdgeCost
 from ensemble_ctl.engine.simd.codegen.steps import unrolled_step
-from ensemble_ctl.engine.simd.job import NEEDS_ROOM, TOO_LONG, Job
 from ensemble_ctl.engine.simd.runtime import native
 from ensemble_ctl.engine.simd.runtime.thread_pool import ThreadPool
-from ensemble_ctl.model.goals.fidelity import Gain
+from ensemble_ctl.model.linear.fidelity import Gain
 from ensemble_ctl.model.system import System
 
 _CHUNK_WORK = 250_000  # vector multiplications: the least that is worth handing to a thread

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble_ctl.model.goals.fidelity import Fidelity
 from ensemble_ctl.model.goals.varying import Quantity, Varying
-from ensemble_ctl.model.lowering.form import LinearForm, StateSpace
+from ensemble_ctl.model.linear.fidelity import Fidelity
+from ensemble_ctl.model.linear.form import LinearForm, StateSpace
 
 # What is left of a loss beside its squares counts as rounding below this, and gets no slope.
 _SMALLEST_REMAINDER = 1e-13

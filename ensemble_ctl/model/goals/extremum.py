@@ -11,10 +11,10 @@ import numpy as np
 from ensemble_ctl.expressions.fields import Field
 from ensemble_ctl.model.goals import readouts
 from ensemble_ctl.model.goals.base import Conditions, Goal, Judge, Linearised, Start, with_remainder
-from ensemble_ctl.model.goals.fidelity import Fidelity
 from ensemble_ctl.model.goals.observables import Observable, read_observable
 from ensemble_ctl.model.goals.states import TOLERANCE, GoalFields, adjoint
 from ensemble_ctl.model.goals.varying import Quantity, Varying, product
+from ensemble_ctl.model.linear.fidelity import Fidelity
 
 
 class Shortfall(Judge):

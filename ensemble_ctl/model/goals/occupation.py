@@ -9,7 +9,7 @@ from ensemble_ctl.expressions.scope import Scope
 from ensemble_ctl.model.goals import readouts
 from ensemble_ctl.model.goals.base import Conditions
 from ensemble_ctl.model.goals.observables import Observable, named
-from ensemble_ctl.model.lowering.form import RunningCost, Sparse
+from ensemble_ctl.model.linear.form import RunningCost, Sparse
 
 
 def read_occupation(

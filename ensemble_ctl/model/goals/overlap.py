@@ -4,12 +4,12 @@ import functools
 
 import numpy as np
 
-from ensemble_ctl.model.goals import fidelity
 from ensemble_ctl.model.goals.base import Conditions, Goal, Judge, Linearised, Start, with_remainder
-from ensemble_ctl.model.goals.fidelity import Fidelity, Gain
 from ensemble_ctl.model.goals.readouts import Linear
 from ensemble_ctl.model.goals.states import TOLERANCE, GoalFields, outer_basis
 from ensemble_ctl.model.goals.varying import Quantity
+from ensemble_ctl.model.linear import fidelity
+from ensemble_ctl.model.linear.fidelity import Fidelity, Gain
 
 
 class Overlap(Judge):

@@ -2,9 +2,9 @@
 
 from ensemble_ctl.model.goals import extremum, mixed, overlap, states
 from ensemble_ctl.model.goals.base import Goal, Start
-from ensemble_ctl.model.goals.fidelity import Fidelity
 from ensemble_ctl.model.goals.states import GoalFields
 from ensemble_ctl.model.goals.varying import Varying
+from ensemble_ctl.model.linear.fidelity import Fidelity
 
 
 def read(fields: GoalFields, start: Start) -> Goal:

@@ -131,10 +131,12 @@ class _Descent:
     def run(self) -> bool:
         """Returns whether it was interrupted."""
         try:
-            self._try(self._job.system.duration, None, fresh=True)
+            self._try_in_earnest(self._job.system.duration, None)
             self._find_any()
             while self.best.reached and self._descend():
                 pass
+            if any(self._is_in_doubt(trial) for trial in self.trials[-2:]):
+                raise _OutOfTime
         except _OutOfTime:
             notice("the search for the duration was cut short, so a shorter pulse may exist.")
         except KeyboardInterrupt:
@@ -143,6 +145,11 @@ class _Descent:
             return True
         return False
 
+    def _is_in_doubt(self, trial: Trial) -> bool:
+        """Whether a single start fell short only for want of time."""
+        is_cut = trial.ending.reason == "seconds" and trial.job.settings.restarts == 1
+        return is_cut and not trial.reached
+
     def _find_any(self) -> None:
         """Go up while that helps. With decay it may not, and then the least error lies lower."""
         stride, vain = _FIRST_STRIDE**2, 0
@@ -150,7 +157,7 @@ class _Descent:
             longest, least = max(self.trials, key=lambda trial: trial.duration), self.best.error
             if longest.duration * stride > self._range[1]:
                 break
-            longer = self._try(longest.duration * stride, longest, fresh=True)
+            longer = self._try_in_earnest(longest.duration * stride, longest)
             vain = 0 if longer.error < (1 - _LEAST_GAIN) * least else vain + 1
             stride = min(stride * _FIRST_STRIDE, _LONGEST_STRIDE)
         while not self.best.reached:
@@ -185,6 +192,13 @@ class _Descent:
         is_new = self._try(failed.duration, self.best, fresh=True).reached
         return is_new and self._job.settings.restarts > 1
 
+    def _try_in_earnest(self, duration: float, neighbour: Trial | None) -> Trial:
+        """A trial that the clock ended says little of its duration, so its best pulse goes on."""
+        trial = self._try(duration, neighbour, fresh=True)
+        if trial.reached or trial.ending.reason != "seconds":
+            return trial
+        return self._try(duration, trial, fresh=False)
+
     def _try(self, duration: float, neighbour: Trial | None, fresh: bool) -> Trial:
         left = self._deadline - time.monotonic()
         if left <= 0 and self.trials:
@@ -192,7 +206,8 @@ class _Descent:
         job = self._job
         if neighbour is not None:
             job = job.with_duration(duration, _stretched(neighbour, duration))
-        seconds = max(left, 1e-3) * (_FRESH_SHARE if fresh else _WARM_SHARE)
+        has_any = any(trial.reached for trial in self.trials)
+        seconds = max(left, 1e-3) * (_WARM_SHARE if has_any and not fresh else _FRESH_SHARE)
         restarts = min(job.settings.restarts, _FRESH_STARTS) if fresh else 1
         keys = {"restarts": restarts, "stop.seconds": seconds if seconds < math.inf else None}
         # Other random starts for each trial, so that a second chance is a new one.

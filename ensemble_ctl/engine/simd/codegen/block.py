@@ -1,9 +1,9 @@
 """The kernel's work on one block of members, a member in each lane, for each of its tasks."""
 
-from ensemble_ctl.engine.simd import job as tasks
+from ensemble_ctl.engine.simd.codegen import job as tasks
 from ensemble_ctl.engine.simd.codegen.ir import INTEGER, POINTER, REAL, Module, Value
+from ensemble_ctl.engine.simd.codegen.job import JobView
 from ensemble_ctl.engine.simd.codegen.passes import PLAN_WORDS, Design, Scratch, Slot
-from ensemble_ctl.engine.simd.job import JobView
 
 
 def emit_block(module: Module, design: Design) -> None:

@@ -5,13 +5,13 @@ only the state at the start of each segment is kept, and each segment is taped a
 """
 
 from ensemble_ctl import limits
-from ensemble_ctl.engine.simd import job as tasks
+from ensemble_ctl.engine.simd.codegen import job as tasks
 from ensemble_ctl.engine.simd.codegen import passes
 from ensemble_ctl.engine.simd.codegen.block import emit_block
 from ensemble_ctl.engine.simd.codegen.ir import INTEGER, POINTER, REAL, Module, Value
+from ensemble_ctl.engine.simd.codegen.job import NEEDS_ROOM, TOO_LONG, TOO_STRONG, JobView
 from ensemble_ctl.engine.simd.codegen.passes import PLAN_WORDS, Design, Scratch, Slot
 from ensemble_ctl.engine.simd.codegen.threads import emit_threads
-from ensemble_ctl.engine.simd.job import NEEDS_ROOM, TOO_LONG, TOO_STRONG, JobView
 
 WHOLE_TAPE = 1 << 22  # words: 32 MB, about a processor's last cache
 SEGMENT_TAPE = 1 << 15  # 256 kB, which stays in a core's own

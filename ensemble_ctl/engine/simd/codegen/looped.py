@@ -7,7 +7,7 @@ import numpy as np
 from ensemble_ctl.engine.series import HIGHEST_ORDER
 from ensemble_ctl.engine.simd.codegen.ir import INTEGER, Value
 from ensemble_ctl.engine.simd.codegen.steps import Site, Step, Vectors
-from ensemble_ctl.model.lowering.form import LinearForm, Sparse
+from ensemble_ctl.model.linear.form import LinearForm, Sparse
 
 _WIDTH = 4  # sums in flight at once
 # Past these, straight-line code takes seconds to compile.

@@ -8,11 +8,11 @@ import numpy as np
 from ensemble_ctl.engine import series
 from ensemble_ctl.engine.coefficients import Coefficients
 from ensemble_ctl.engine.simd.codegen.ir import INTEGER, POINTER, REAL, Function, Module, Value
+from ensemble_ctl.engine.simd.codegen.job import JobView
 from ensemble_ctl.engine.simd.codegen.running_cost import EdgeCost
 from ensemble_ctl.engine.simd.codegen.steps import Site, Step
-from ensemble_ctl.engine.simd.job import JobView
 from ensemble_ctl.expressions.scalars import CONTROL
-from ensemble_ctl.model.lowering.form import LinearForm
+from ensemble_ctl.model.linear.form import LinearForm
 
 PLAN_WORDS = 4  # of a slice: its step, its order, its share of the step, and its edge's weight
 

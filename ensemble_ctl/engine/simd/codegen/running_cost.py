@@ -9,7 +9,7 @@ import numpy as np
 
 from ensemble_ctl.engine.simd.codegen.ir import INTEGER, Value
 from ensemble_ctl.engine.simd.codegen.steps import Vectors
-from ensemble_ctl.model.lowering.form import RunningCost, Sparse
+from ensemble_ctl.model.linear.form import RunningCost, Sparse
 
 _NOTHING = Sparse(np.empty(0, int), np.empty(0, int), np.empty(0))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ensemble_ctl.engine.series import INVERSE_FACTORIALS
 from ensemble_ctl.engine.simd.codegen.ir import INTEGER, Function, Value
-from ensemble_ctl.model.lowering.form import Sparse
+from ensemble_ctl.model.linear.form import Sparse
 
 Vectors = list[Value]
 

@@ -8,7 +8,7 @@ import contextlib
 from collections.abc import Iterator
 
 from ensemble_ctl.engine.simd.codegen.ir import INTEGER, POINTER, REAL, Function, Module, Value
-from ensemble_ctl.engine.simd.job import JobView
+from ensemble_ctl.engine.simd.codegen.job import JobView
 
 _SPINS = 100_000  # a waiting thread spins for about 1 ms: waking it costs more than a small job
 _FLUSH_TO_ZERO = 0x8040  # the two bits of x86's MXCSR that take denormal numbers for zero

@@ -12,8 +12,8 @@ from typing import ClassVar
 
 from ensemble_ctl.engine.layout import Stretches
 from ensemble_ctl.engine.simd.codegen.ir import INTEGER, POINTER, REAL, Module, Value
+from ensemble_ctl.engine.simd.codegen.job import THREAD_FIELDS, JobView, layout
 from ensemble_ctl.engine.simd.codegen.threads import emit_threads
-from ensemble_ctl.engine.simd.job import THREAD_FIELDS, JobView, layout
 
 ADVANCE, RETREAT, SLOPES = range(3)  # SLOPES retreats too
 # A chunk's words: its member, its first and last slice, and where in `states` its own start. When

@@ -14,7 +14,7 @@ import numpy as np
 
 from ensemble_ctl import limits
 from ensemble_ctl.expressions.operators import Operator
-from ensemble_ctl.model.lowering.form import Observable, Sparse, Term
+from ensemble_ctl.model.linear.form import Observable, Sparse, Term
 
 _ROUNDING = 1e-15  # of a matrix's largest entry: what rounding leaves of an exact zero
 

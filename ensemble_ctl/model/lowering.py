@@ -9,8 +9,8 @@ from ensemble_ctl.expressions import scalars
 from ensemble_ctl.expressions.operators import Coefficient, Operator
 from ensemble_ctl.model.equation import Equation
 from ensemble_ctl.model.goals.base import Goal
-from ensemble_ctl.model.lowering.coordinates import DensityCoordinates, KetCoordinates, Reachable
-from ensemble_ctl.model.lowering.form import Ends, LinearForm, Sparse, Term
+from ensemble_ctl.model.linear.coordinates import DensityCoordinates, KetCoordinates, Reachable
+from ensemble_ctl.model.linear.form import Ends, LinearForm, Sparse, Term
 
 # Centring the energies is not worth it if it adds more than this share to the nonzero entries.
 _MOST_FILL = 0.1

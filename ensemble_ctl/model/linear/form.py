@@ -9,7 +9,7 @@ import numpy as np
 
 from ensemble_ctl.expressions.operators import Coefficient
 from ensemble_ctl.expressions.scalars import CONTROL
-from ensemble_ctl.model.goals.fidelity import Fidelity
+from ensemble_ctl.model.linear.fidelity import Fidelity
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""The real linear form that every engine runs: its terms, its coordinates and its overlap."""
