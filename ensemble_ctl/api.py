@@ -59,22 +59,15 @@ def load_system(
     return sources.system_of(presets.completed(checked(keys)))
 
 
-def optimize(
-    system: SystemLike | None = None,
-    *,
-    callback: Callback | None = None,
-    progress: bool = False,
-    **keys: Any,
-) -> Result:
+def optimize(system: SystemLike | None = None, **keys: Any) -> Result:
     """Search for a pulse. Nothing is written unless `output` names a folder.
 
     Args:
         system: Anything that `load_system` takes or returns.
-        callback: It gets each new row of the history as a dict, and stops the search by returning
-            true.
-        progress: Whether to show a bar, in a notebook too.
         **keys: Those of a run, such as `experiment="best"`, `optimizer`, `iterations`, `stop`,
-            `seed`, `init`, `limit` and `output`. `ensemble-ctl --help` lists them all.
+            `seed`, `init`, `limit` and `output`. `ensemble-ctl --help` lists them all. Two more
+            are Python's own: `progress=True` shows a bar, in a notebook too, and a `callback` gets
+            each new row of the history as a dict, and stops the search by returning true.
 
     Returns:
         The pulse with its errors, its certificate and its plots.
@@ -89,7 +82,7 @@ def optimize(
         >>> result.mean_error <= 1e-6, result.summary["stop_reason"]
         (True, 'error')
     """
-    watching = _watching(progress, callback)
+    watching = _watching(keys.pop("progress", False), keys.pop("callback", None))
     job = prepare({**_named(system), **keys})
     if (name := job.origin["experiment"]) and "hydra" in presets.read("experiment", name):
         notice(f"experiment={name} is a sweep on the command line. Here it is one run.")

@@ -140,3 +140,28 @@ def test_a_newer_format_is_refused_with_advice(cli, released, command):
         path.write_text(path.read_text().replace("format_version: ", "format_version: 99"))
     done = cli(*command.split())
     assert done.code == 2 and "Upgrade ensemble-ctl" in done.err
+
+
+def test_the_names_of_release_1_1():
+    assert holds("load_run resume export report compare shortest Result System", dir(ec))
+    result = ec.optimize(iterations=1)
+    assert holds("profile dynamics unknowns durations states propagator to_qutip plot", dir(result))
+    assert holds("duration unknowns goals met", result.summary)
+    reading = "input_format columns negate_phase event array full_scale sample_rate"
+    assert holds(f"{reading} M_validation", keys.run_keys()) and holds(reading, keys.EVALUATE)
+    assert holds("force", keys.EXPORT) and holds("siemens xepr iq mat", formats.NAMES)
+    choices = {
+        "system": "carbon_bands cavity_cat cross_resonance eight_channels flat_phase ion_gate "
+        "forbidden_level linear_phase one_over_f refocusing rydberg_cz saturation slice water "
+        "spinning_powder sqrt_iswap",
+        "sampler": "quadrature auto",
+        "optimizer": "gauss_newton auto",
+        "objective": "margin auto",
+    }
+    assert all(holds(names, presets.choices(group)) for group, names in choices.items())
+    assert holds(
+        "maps noise unknowns gradients gyromagnetic_ratio substeps observables require maximize "
+        "minimize target_subspace tolerance weight goals",
+        schema.FIELDS,
+    )
+    assert holds("slew", controls.CONTROL_FIELDS) and holds("rms filter", controls.CHANNEL_FIELDS)

@@ -1,0 +1,4 @@
+format_version: 1
+plots: false
+swept:
+  optimizer: [adam, gauss_newton, auto]
