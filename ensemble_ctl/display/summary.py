@@ -30,6 +30,9 @@ def describe(summary: Facts, folder: Path | None) -> str:
         lines += certificate_lines(summary["certificate"], summary.get("continuous_time"))
     if goals := goal_lines(summary):
         lines += [verdict_line(summary), *(f"  {line}" for line in goals)]
+    is_cut_short = summary.get("stop_reason") in ("seconds", "iterations", "evals")
+    if summary.get("met") is False and is_cut_short and summary["iterations"]:
+        lines.append("The search had not finished. Let it run longer, best with experiment=best.")
     return "\n".join([*lines, f"folder: {folder}"] if folder else lines)
 
 
@@ -47,6 +50,8 @@ def headline(summary: Facts) -> list[str]:
             f"{name}: mean error {summary['mean_error']:.3e}, max error {summary['max_error']:.3e} "
             f"on {_members(summary['test_members'], 'test ')}"
         ]
+    if summary["mean_error"] is not None and summary.get("met") is not None:
+        lines[0] += " (1 is what a goal allows)"
     if "stop_reason" in summary:
         lines.append(
             f"  {summary['iterations']:,} iterations, {summary['gradient_evals']:,} gradients, "

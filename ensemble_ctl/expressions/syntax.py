@@ -101,7 +101,10 @@ class _Parser:
             if kind == "name" and text == "i" and before[-1].isdigit():
                 remedy = f"The imaginary unit is j: write {before}j."
             else:
-                remedy = f"For a product write {before[:30]}*{text[:30]}; numbers carry no units."
+                remedy = (
+                    f"For a product write {before[:30]}*{text[:30]}; numbers carry no units, so "
+                    "leave out any unit."
+                )
             raise InputError(
                 f"found {shown(text)} right after {shown(before)} in {shown(self.source)}, "
                 f"and expected an operation between them. {remedy}"

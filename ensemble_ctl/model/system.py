@@ -214,12 +214,16 @@ class System:
             )
         return best
 
+    def unit_disagreement(self, exactly: bool) -> str | None:
+        """What is amiss with the first control whose effect does not fit the declared units."""
+        named = zip(self.control_names, self.nutations, strict=True)
+        return next(
+            filter(None, (disagreement(*each, self.units, exactly) for each in named)), None
+        )
+
     def mention_units(self, exactly: bool) -> None:
-        """Warn of the first control whose effect does not fit the declared units."""
-        for name, found in zip(self.control_names, self.nutations, strict=True):
-            if text := disagreement(name, found, self.units, exactly):
-                notice(f"{self.sources[0][0]}: {text}")
-                return
+        if text := self.unit_disagreement(exactly):
+            notice(f"{self.sources[0][0]}: {text}")
 
     def describe(self, member: np.ndarray) -> str:
         named = zip(self.ensemble.names, member, strict=False)  # any noise follows the names

@@ -97,6 +97,7 @@ def pulse_of(given: Any, system: System, keys: Mapping[str, Any]) -> np.ndarray:
         pulse = _pulse_of_run(folder, system)
         _mention_unused(reading, f"{folder} is a run, whose pulse is taken as it is")
     elif isinstance(given, str | os.PathLike):
+        reading["negate_phase"] = bool(keys.get("negate_phase"))
         pulse = read_pulse(Path(os.path.expanduser(given)), system, **reading)
     else:
         pulse = _pulse_of_object(given, system)

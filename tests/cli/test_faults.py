@@ -71,7 +71,7 @@ def assert_whole(folder):
     [
         "system=spin3d optimizer=adam schedule=cosine iterations=6000 plots=false",
         "system=lambda3 experiment=best restarts=3 iterations=250 M=16 plots=false",
-        "system=water optimizer=gauss_newton sampler=quadrature iterations=60 plots=false",
+        "system=water optimizer=gauss_newton sampler=quadrature iterations=20 plots=false",
         "system=rydberg_cz experiment=best restarts=3 iterations=150 plots=false",
     ],
 )

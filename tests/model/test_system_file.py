@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -139,7 +140,9 @@ def test_operators_in_every_form(kind, tmp_path):
         return {"file": path}
 
     fields = {**RABI, "definitions": {"h": given("h")}, "hamiltonian": "u*h", "jumps": [given("l")]}
-    result = scored({**fields, "initial": given("s"), "target": given("e")})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the top level")  # three levels are all that is meant
+        result = scored({**fields, "initial": given("s"), "target": given("e")})
     assert 1 - result.mean_error == pytest.approx(qutip.expect(rho, objects["e"]), abs=1e-10)
 
 
@@ -193,7 +196,7 @@ def test_fields_are_overridden(cli):
 def test_new_writes_the_system_that_it_is_like(cli, like):
     assert cli("new", "my.yaml", f"like={like}").code == 0
     wanted = {key: part for key, part in load_system(like).fields.items() if key != "tuned_alpha"}
-    assert load_system("my.yaml").fields == wanted
+    np.testing.assert_equal(dict(load_system("my.yaml").fields), wanted)
     assert Path("my.yaml").read_text(encoding="utf-8").count("\n# ") > 8
 
 

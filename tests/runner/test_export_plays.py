@@ -190,3 +190,34 @@ def test_negate_phase_acts_on_whatever_is_read_and_a_run_is_never_scaled(cli):
     mean = json.loads(Path("seen/summary.json").read_text())["mean_error"]
     assert done.code == 0 and f"{mean:.4e} before" in done.out
     assert Path("again.csv").read_text() == Path("seen/controls.csv").read_text()
+
+
+INVERSION = {
+    "units": {"time": "ms", "control": "kHz"},
+    "controls": {"ux": {"guess": 0.5}, "uy": {"guess": 0}},
+    "channels": {"rf": {"x": "ux", "y": "uy"}},
+    "duration": 1,
+    "steps": 4,
+    "hamiltonian": "2*pi*(ux*Ix + uy*Iy)",
+    "initial": "Iz",
+    "require": {"Mz": {"near": -1, "within": 0.01}},
+}
+
+
+def test_after_a_lost_two_pi_no_goal_is_called_met(tmp_path):
+    lost = INVERSION | {"hamiltonian": "ux*Ix + uy*Iy", "duration": "2*pi"}
+    result = ec.optimize(lost, iterations=0)
+    assert result.summary["met"]
+    assert "NOT known" in dict(ec.export(result, "bruker", tmp_path / "a").settings)["goals"]
+
+
+@pytest.mark.parametrize("format", ["bruker", "varian", "siemens"])
+def test_a_command_that_disagrees_with_our_own_header_is_warned_of(tmp_path, format):
+    ec.export(ec.optimize(INVERSION, iterations=0), format, tmp_path / "a", negate_phase=True)
+    with pytest.warns(ec.Notice) as caught:
+        ec.evaluate(tmp_path / "a", INVERSION | {"duration": 2}, peak=0.6)
+    said = " ".join(str(each.message) for each in caught)
+    assert all(each in said for each in ("system.duration=1", "peak=0.5", "negate_phase=true"))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", ec.Notice)
+        assert ec.evaluate(tmp_path / "a", INVERSION, peak=0.5, negate_phase=True).summary["met"]

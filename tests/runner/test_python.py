@@ -105,3 +105,5 @@ def test_compare_lays_profiles_over_each_other(tmp_path):
     compared = ec.compare(few, many, output=tmp_path / "both")
     assert (tmp_path / "both" / "profile.png").exists()
     assert compared.table.mean_error.tolist() == [few.mean_error, many.mean_error]
+    limits = {axes.get_xlim() for axes in compared.plot().axes}
+    assert len(limits) == 1  # panels that share their numbers must share their range

@@ -107,7 +107,7 @@ def test_a_value_that_is_bad_for_some_runs_is_a_row(cli, tmp_path):
         (["hydra/launcher=joblib", "hydra.launcher.njobs=2"], "hydra.launcher.n_jobs"),
         (["hydra/launcher=joblib", "hydra.launcher.n_jobs=many"], "many"),
         (["hydra/launcher=slurm"], "sbatch"),
-        (["hydra.sweep.dir=there"], "output="),
+        (["hydra.sweep.dir=there"], "output is given twice"),
     ],
 )
 def test_bad_input_common_to_all_runs_is_said_once(cli, tmp_path, monkeypatch, words, message):

@@ -43,7 +43,8 @@ def overlay_figure(pulses: Mapping[str, Sequence[Profile]]) -> Figure | None:
     ]
     sheet = Sheet("comparison", "what each pulse leaves at its end")
     names, columns = Names([axis, *readings]), min(len(readings), 2)
-    scale = parameter_scale(every[0].goal, axis, np.concatenate([p.members[axis] for p in every]))
+    scanned = np.concatenate([each.members[axis] for each in every])
+    scale = parameter_scale(every[0].goal, axis, scanned)
     panels = sheet.grid(len(readings), columns, 2.4 if len(readings) < 3 else 1.45)
     for index, (panel, reading) in enumerate(zip(panels, readings, strict=True)):
         curves = {k: _curve(ps, axis, reading) for k, ps in enumerate(drawn.values())}
@@ -57,7 +58,7 @@ def overlay_figure(pulses: Mapping[str, Sequence[Profile]]) -> Figure | None:
         for profile in next(iter(drawn.values())):
             for low, high in np.multiply(bands(profile.goal, axis), scale.factor):
                 panel.axes.axvspan(low, high, color=_BAND_COLOUR, linewidth=0, zorder=0)
-        panel.axes.margins(x=0)
+        panel.axes.set_xlim(scanned.min() * scale.factor, scanned.max() * scale.factor)
         panel.label_x(names[axis], scale)
         scale_reading(panel, reading, turned(values, lowest))
         panel.y_label = reading_label(every, names, reading)

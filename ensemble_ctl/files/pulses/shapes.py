@@ -7,7 +7,7 @@ import numpy as np
 
 from ensemble_ctl import limits
 from ensemble_ctl.errors import InputError, notice
-from ensemble_ctl.files.pulses import tables
+from ensemble_ctl.files.pulses import own_header, tables
 from ensemble_ctl.files.pulses.columns import check_duration, put_guesses, put_samples
 from ensemble_ctl.files.pulses.file_names import common_path, gradient_table, paths_for
 from ensemble_ctl.files.pulses.formats.shape import Shape, ShapeFormat
@@ -61,6 +61,7 @@ def read_shapes(kind: ShapeFormat, file: PulseFile, system: System) -> np.ndarra
             f"the system has no `channels`, so {file.name} was read as "
             f"{channels[0].describe(system)}."
         )
+    own_header.mention_disagreements(file, scale, system)
     if kind.name == "iq" and file.keys.full_scale is None:
         _mention_headroom(largest_amplitude(pulse, system), scale, file.name)
     for shape, each in zip(shapes, files, strict=True):

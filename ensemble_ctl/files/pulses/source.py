@@ -18,6 +18,7 @@ class ReadingKeys:
     array: str | None = None
     full_scale: float | None = None
     sample_rate: float | None = None  # in hertz
+    negate_phase: bool = False  # the caller does that, after reading
 
 
 @dataclass(frozen=True)

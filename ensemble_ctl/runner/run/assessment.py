@@ -109,14 +109,18 @@ class Assessment:
             notice(f"there is no certificate: {error}")
             return checks | {"certificate": None}, None
         certificate["substeps"] = scorer.system.substeps
-        certificate["cut"] |= hunts.was_cut
+        cuts = [f"the certificate was cut to {certificate['members']:,} members"] * certificate[
+            "cut"
+        ]
+        cuts += ["the hunt for the worst member was cut short"] * hunts.was_cut
+        certificate["cut"] = bool(cuts)
         if continuous_time.depends_on_parts(self.system):
             certificate["exact"] &= finer is not None and finer.settled and not finer.differs
         certificate["exact"] &= not any(each["matters"] for each in checks.get("ladders", ()))
         if certificate["cut"]:
             notice(
-                f"to keep to stop.seconds, the certificate was cut to {certificate['members']:,} "
-                "members, or the hunt for the worst was. `evaluate` on the run does both whole."
+                f"to keep to stop.seconds, {' and '.join(cuts)}. `evaluate` on the run checks it "
+                "in full."
             )
         return checks | {"certificate": certificate}, searched
 

@@ -48,7 +48,8 @@ def lines(
         role = "in the equation, so set it on the instrument" if acts else "in the goal"
         yield "unknown", f"{unknown.name} = {quantity}, in no file; it stands {role}"
     if scores:
-        yield from _scores(scores)
+        is_doubtful = drives.obstacles or (is_shape and system.unit_disagreement(exactly=True))
+        yield from _scores(scores, bool(is_doubtful))
     if keys.negate_phase:
         yield "phase", "negated, and scored for an instrument of the opposite sign"
 
@@ -95,11 +96,13 @@ def _gradients(played: np.ndarray, system: System, keys: ExportKeys) -> Lines:
         )
 
 
-def _scores(scores: Replay) -> Lines:
+def _scores(scores: Replay, is_doubtful: bool) -> Lines:
     before, played = scores.before, scores.played
     yield "mean_error", f"{played.mean_error:.4e} as written, {before.mean_error:.4e} before"
     yield "max_error", f"{played.max_error:.4e} as written, {before.max_error:.4e} before"
-    if played.met is not None:
+    if played.met and is_doubtful:
+        yield "goals", "met in the equation, but NOT known to be on an instrument: see the warning"
+    elif played.met is not None:
         yield "goals", "met by the files" if played.met else "not met by the files"
     if scores.other_sign is not None:
         remark = ", which one phase on the whole pulse undoes" * scores.only_turned

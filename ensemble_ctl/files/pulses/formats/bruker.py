@@ -94,7 +94,8 @@ def write(shape: Shape, setting: Setting) -> Written:
     }
     lines = [f"##{key}= {value}" for key, value in header.items()]
     lines += [f"{a:.6E}, {p:.6E}" for a, p in zip(percent, degrees, strict=True)]
-    return Written("\n".join([*lines, "##END=", ""]))
+    note = f"{rotation:g} degrees in a power calculation gives the peak below"
+    return Written("\n".join([*lines, "##END=", ""]), {"rotation": note})
 
 
 FORMAT = ShapeFormat("bruker", "a Bruker shape", relative=True, read=read, write=write, mark=_MARK)

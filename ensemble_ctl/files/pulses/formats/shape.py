@@ -116,4 +116,6 @@ def flip_integral(samples: np.ndarray) -> float:
 def flip_note(integral: float, setting: Setting) -> dict[str, str]:
     if setting.turns is None:
         return {}
-    return {"flip": f"{360 * setting.turns * integral:.5g} degrees gives this power on a scanner"}
+    return {
+        "flip": f"{360 * setting.turns * integral:.5g} degrees on a scanner gives the peak below"
+    }
