@@ -14,7 +14,9 @@ ARGS ?= system=lambda3 optimizer=adam
 run: $(VENV)/.installed
 	$(BIN)/ensemble-ctl $(ARGS)
 
+# Compiled first, since many tests start a process, and Python may be told to keep no bytecode.
 test: $(VENV)/.installed-dev
+	$(BIN)/python -m compileall -q ensemble_ctl
 	$(BIN)/pytest -q -n auto
 
 lint: $(VENV)/.installed-dev

@@ -1,7 +1,9 @@
 """The command: it picks a subcommand, and turns errors into messages and exit codes."""
 
+import atexit
 import contextlib
 import errno
+import gc
 import os
 import signal
 import sys
@@ -14,10 +16,16 @@ from ensemble_ctl import __version__
 from ensemble_ctl.cli import commands, flags
 from ensemble_ctl.errors import InputError, Notice, RunFailed, shown, suggestion
 
+# Imports make many objects and no garbage. Python's 700 spends a tenth of a short run on them.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
     # The kernel has threads of its own; those of BLAS would only compete with them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if arguments is None:  # the process is our own
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)  # nothing need be collected just before the end
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(AttributeError, ValueError):
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

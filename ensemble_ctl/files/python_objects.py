@@ -24,7 +24,7 @@ def dense(value: Any) -> Any:
         if callable(getattr(value, method, None)):
             require_levels(max(getattr(value, "shape", ()), default=0))
             return np.asarray(getattr(value, method)())
-    if np.ma.isMaskedArray(value) or callable(value) or not hasattr(value, "__array__"):
+    if not hasattr(value, "__array__") or callable(value) or np.ma.isMaskedArray(value):
         return value
     return np.asarray(value)
 

@@ -11,7 +11,6 @@ from ensemble_ctl import limits
 from ensemble_ctl.errors import InputError, notice, shown
 from ensemble_ctl.files import presets
 from ensemble_ctl.files.folders import run_folder, sweep_folder
-from ensemble_ctl.files.pulses.reading import read_pulse, scaled_to
 from ensemble_ctl.files.pulses.resampling import on_steps
 from ensemble_ctl.files.system_file import Source
 from ensemble_ctl.files.tables.frames import columns_of
@@ -84,6 +83,8 @@ def _pulse_of_run(folder: Path, system: System) -> np.ndarray:
                 "written; to convert it, export it with format=simpson and give that file."
             )
             break
+    from ensemble_ctl.files.pulses.reading import read_pulse  # most runs read no pulse
+
     return read_pulse(path, system, input_format="csv")
 
 
@@ -92,6 +93,8 @@ def pulse_of(given: Any, system: System, keys: Mapping[str, Any]) -> np.ndarray:
 
     `keys` may hold those that say how a file is to be read.
     """
+    from ensemble_ctl.files.pulses.reading import read_pulse, scaled_to
+
     reading = {key: keys[key] for key in _OF_FILES if keys.get(key) is not None}
     if folder := run_of(given):
         pulse = _pulse_of_run(folder, system)

@@ -4,6 +4,7 @@ docs/performance.md states the method.
 """
 
 import argparse
+import compileall
 import time
 from importlib import import_module
 from importlib.util import find_spec
@@ -62,6 +63,7 @@ def arguments() -> argparse.Namespace:
 def main() -> None:
     given = arguments()
     machine.use_one_core()
+    compileall.compile_dir(ROOT / "ensemble_ctl", quiet=1)  # as any installed copy is
 
     from benchmark import plots, publish, timing
 

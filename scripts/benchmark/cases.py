@@ -41,13 +41,20 @@ class Case:
     @cached_property
     def model(self) -> Model:
         form, parts = self.system.form, self.engine.coefficients
-        if parts.joint_scalars or len(parts.drive_scalars) > self.pulse.shape[1]:
+        # A drive may be a sum of controls, as the real part of x + iy is.
+        steps, count = self.pulse.shape
+        shares = np.array([parts.drives(np.tile(unit, (steps, 1)))[0] for unit in np.eye(count)])
+        if parts.joint_scalars or not np.allclose(parts.drives(self.pulse), self.pulse @ shares):
             raise ValueError("the peers need an equation that is linear in the controls")
+        terms: list[tuple[int, int | None, float]] = []
+        for term, drive in enumerate(parts.drive_of):
+            own = {None: 1.0} if drive is None else dict(enumerate(shares[:, drive]))
+            terms += [(term, control, share) for control, share in own.items() if share]
         start, readout = (end[0] for end in form.typical_ends)
         return Model(
-            matrices=np.array([matrix.dense(form.size) for matrix in parts.matrices]),
-            amplitudes=self.batch.amplitudes.T.copy(),
-            controls=tuple(parts.drive_of),
+            matrices=np.array([parts.matrices[term].dense(form.size) for term, _, _ in terms]),
+            amplitudes=np.array([share * self.batch.amplitudes[:, k] for k, _, share in terms]),
+            controls=tuple(control for _, control, _ in terms),
             weights=self.members.weights,
             start=start.T,
             readout=(readout[0] + 1j * readout[1]).T,

@@ -16,9 +16,12 @@ COMMIT = "af7c793"
 # Run by each version, with its own copy of the benchmark.
 _TIMED = """
 import json, sys
-from benchmark import cases, timing
-from ensemble_ctl import load_system
+from ensemble_ctl import __version__, load_system
 
+if __version__ == "1.0.0":
+    from bench import cases, timing
+else:
+    from benchmark import cases, timing
 kind, name, members = sys.argv[1:]
 system, members = load_system(name), int(members)
 if kind == "kernel":
