@@ -114,11 +114,12 @@ class Engine(abc.ABC):
         """
         assert self.form.fidelity is not None
         felt, gain = self._felt(pulse, batch), gain or self.form.fidelity.gain
-        if occupied is None and len(batch.table) <= self.slab:  # a small batch feels each µs
-            loss, gradient = self._gradient(felt, batch, gain, None)
+        occupied = None if occupied is None else self._occupied(occupied, batch)
+        if len(batch.table) <= self.slab:  # a small batch feels each µs
+            loss, gradient = self._gradient(felt, batch, gain, occupied)
         else:
             loss, gradient = 0.0, np.zeros(felt.shape)
-            for slab, (share,) in self._slabs(batch, self._occupied(occupied, batch)):
+            for slab, (share,) in self._slabs(batch, occupied):
                 more, further = self._gradient(felt, slab, gain, share)
                 loss += more
                 gradient += further
@@ -342,9 +343,10 @@ class Engine(abc.ABC):
     def _occupied(self, occupied: np.ndarray | None, batch: Batch) -> np.ndarray | None:
         if occupied is None or self.form.running_cost is None:
             return None
-        if np.shape(occupied) not in ((), (len(batch),)):
-            raise ValueError(f"expected {len(batch)} weights of the running cost")
-        return np.broadcast_to(_floats(occupied), len(batch))
+        weights, count = _floats(occupied), len(batch)
+        if weights.shape not in ((), (1,), (count,)):
+            raise ValueError(f"expected {count} weights of the running cost")
+        return weights if weights.shape == (count,) else np.full(count, weights)
 
     def _slabs(self, batch: Batch, *arrays: np.ndarray | None) -> Iterator[tuple[Batch, list]]:
         """Each slab, with its rows of `arrays`."""

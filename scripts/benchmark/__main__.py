@@ -31,6 +31,7 @@ SECTIONS = {  # the module, its function, and the peers that it needs
     "size": ("sizes", "measure", []),
     "release": ("release", "measure", []),
 }
+_ONLY_SAVED = {"curves", "jax_variants"}  # tables too long to print
 _ON_REQUEST = {"release"}  # it needs the git history, and is no part of the manual
 
 
@@ -81,7 +82,7 @@ def main() -> None:
         print(f"{name} ({time.perf_counter() - began:.0f} s)\n")
         for table in tables:
             table.save(given.output)
-            if table.rows:
+            if table.rows and table.name not in _ONLY_SAVED:
                 print(table.markdown(aligned=True), flush=True)
         plots.draw(given.output)
     print(f"The results are in {given.output}.")

@@ -142,25 +142,36 @@ def _reached(curve: Curve, error: float) -> float | None:
 
 
 def measure(options: timing.Options) -> list[Table]:
-    columns = "problem", "mean error", "ours, s", "JAX, s", "times as soon", "JAX's least error"
-    table, defeats, ratios = Table("search", columns), Defeats("search"), []
-    curves = Table("curves", ("problem", "program", "seconds", "error"))
     warnings.simplefilter("ignore", Notice)
+    raced = {}
     with machine.two_cores():
         for entry in ENTRIES:
-            name, judge = f"`{entry.name}`", _judge(load_system(entry.name))
-            our_curve, good = _ours(entry, judge)
-            their_curve = _theirs(entry, _peer_gradient(entry, good, options), judge)
-            for program, curve in ("ensemble-ctl", our_curve), ("JAX", their_curve):
-                curves.rows += [(name, program, *point) for point in curve]
-            ours, theirs = (_reached(curve, entry.error) for curve in (our_curve, their_curve))
-            ratios.append((theirs or _MOST_SECONDS) / (ours or _MOST_SECONDS))
-            given_up = f"over {_MOST_SECONDS:.0f}"
-            times = ours or given_up, theirs or given_up
-            ratio = ratios[-1] if theirs else f"over {ratios[-1]:.0f}"
-            table.add(name, entry.error, *times, ratio, their_curve[-1][1])
-            defeats.consider(
-                f"{name} to {entry.error:g}", "JAX", ours or math.inf, theirs or math.inf
+            judge = _judge(load_system(entry.name))
+            ours, good = _ours(entry, judge)
+            raced[entry] = ours, _theirs(entry, _peer_gradient(entry, good, options), judge)
+    return tables_of(raced)
+
+
+def tables_of(raced: dict[Entry, tuple[Curve, Curve]]) -> list[Table]:
+    table = Table("search", ("problem", "mean error", "ours, s", "JAX, s", "times as soon"))
+    curves, defeats = Table("curves", ("problem", "program", "seconds", "error")), Defeats("search")
+    ratios = []
+    for entry, pair in raced.items():
+        name, cells = f"`{entry.name}`", []
+        for program, curve in zip(("ensemble-ctl", "JAX"), pair, strict=True):
+            curves.rows += [(name, program, *point) for point in curve]
+            short = f"{min(error for _, error in curve):.2e} after {curve[-1][0]:.0f} s"
+            cells.append(_reached(curve, entry.error) or short)
+        ours, theirs = (_reached(curve, entry.error) for curve in pair)
+        if ours:
+            ratios.append((theirs or pair[1][-1][0]) / ours)
+            table.add(name, entry.error, *cells, ratios[-1] if theirs else f"over {ratios[-1]:.0f}")
+            defeats.consider(f"{name} to {entry.error:g}", "JAX", ours, theirs or math.inf)
+        else:
+            table.add(name, entry.error, *cells, None)
+            defeats.rows += [(f"{name} to {entry.error:g}", "JAX", "ours ends short")] * bool(
+                theirs
             )
-    table.add("geometric mean", None, None, None, statistics.geometric_mean(ratios), None)
+    label = f"geometric mean of the {len(ratios)} that ours reaches"
+    table.add(label, None, None, None, f"over {statistics.geometric_mean(ratios):.0f}")
     return [table, curves, defeats]
