@@ -47,7 +47,7 @@ channels:
   coil7: {x: x7, y: y7, max: 200}
   coil8: {x: x8, y: y8, max: 200}
 gradients: {x: gx, y: gy}
-duration: 0.6e-3
+duration: 0.8e-3
 steps: 25
 hamiltonian: 2*pi*((offset + 42577*(gx*x + gy*y))*Iz + real(field)*Ix + imag(field)*Iy)
 initial: Iz

@@ -71,6 +71,7 @@ class Effort:
     def check(self, members: int) -> float:
         """Validating a pulse, and testing its sample."""
         problem = self._problem
-        scored = len(problem.samples.validation) + problem.settings.M_test + 3 * members
+        tested = min(problem.settings.M_test, problem.system.ensemble.size)
+        scored = len(problem.samples.validation) + tested + 3 * members
         hunts = _HUNT * len(self._goals) * problem.objective.hunts
         return _CHECK + hunts + scored * self.member * _FORWARD * (5 if hunts else 1)

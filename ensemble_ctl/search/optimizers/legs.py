@@ -38,6 +38,8 @@ _HEAT_CORRECTIONS = 12  # stored pairs of a start in a heat, where all of them s
 _STALLED = 1e-5  # the share that a leg gains at the least, while its start is not at rest
 _WORTH_GROWING = 3e-3  # of the score: if the last enlargement gained less, so will the next
 _MOST_HUNTED = 192  # members; the newest are kept
+# A leg with newly hunted members partly wins back what they cost. Only this much of that counts.
+_REFITTED_SHARE = 0.1
 _MOST_KEPT = 5  # times the new pace: the steep first legs are soon forgotten
 _WALL = 1e3  # the logarithm of the objective, where the equation refuses a pulse
 
@@ -61,6 +63,7 @@ class Course(NamedTuple):
     settled_score: float = math.inf  # when it last came to rest, on a smaller sample
     is_settled: float = 0  # 1 if the last leg changed neither the sample nor the objective
     in_heat: float = 0  # 1 while it races beside other starts
+    last_value: float = math.nan  # the objective when the leg before ended
 
 
 class Place(NamedTuple):
@@ -196,8 +199,9 @@ class Legs(Optimizer):
                 track, place._replace(course=course._replace(stage=stage), gradient=())
             )
         score, peaks = problem.judged(track.x)
-        gain = math.log((abs(course.leg_value) + ROUNDING) / (abs(track.loss) + ROUNDING))
-        gain = abs(gain) if track.loss < course.leg_value else 0.0  # an objective may be negative
+        gain = _gain(course.leg_value, track.loss)
+        if len(place.hunted) and course.is_settled:
+            gain = min(gain, max(_gain(course.last_value, track.loss), _REFITTED_SHARE * gain))
         effort = course.effort + self.effort.check(len(self.sample(place)))
         course = _with_pace(course, gain / (effort - course.leg_effort))
         tolerance = np.clip(_TOLERATED_SHARE * self.pace(course) * effort, *_RULE_TOLERANCES)
@@ -209,6 +213,7 @@ class Legs(Optimizer):
             stage=course.stage + sharpens,
             best_score=min(course.best_score, score),
             is_settled=levels == place.levels and not sharpens,
+            last_value=track.loss,
         )
         hunted = np.vstack([peaks[: _MOST_HUNTED // 2], place.hunted])[:_MOST_HUNTED]
         if problem.sampler.count(*levels) >= problem.system.ensemble.size:
@@ -320,6 +325,12 @@ class Legs(Optimizer):
             return np.concatenate(logarithms), np.concatenate(slopes)
         by_v /= np.hypot(values, ROUNDING)[:, None]
         return np.arcsinh(values / ROUNDING), gradients * by_v
+
+
+def _gain(before: float, after: float) -> float:
+    """The fall of the logarithm, or 0. An objective may be negative."""
+    change = math.log((abs(before) + ROUNDING) / (abs(after) + ROUNDING))
+    return abs(change) if after < before else 0.0
 
 
 def _value_of(logarithm: float) -> float:

@@ -38,6 +38,7 @@ _HORIZON = 2.0  # a challenger must promise to lead within so many times its own
 _CLEAR_LEAD = 0.005  # of the score; less is the validation members' chance
 _EXPLORING_SECONDS = 2.5  # of effort, that new starts get even if none has brought anything
 _UNMET_SECONDS = 40.0  # the same, while a goal is not met
+_AMPLE_MARGIN = 0.01  # of every tolerance, or a tenth of every `within`: no one waits for more
 _PATIENCE_SECONDS = 60.0  # of effort, in which the leader must gain a factor of e
 _PATIENCE_ITERATIONS = 3000  # the same, for a costly system
 
@@ -58,13 +59,16 @@ class Heats:
         assert isinstance(loop.optimizer, Auto)
         self._loop, self._ledger, self._optimizer = loop, loop.ledger, loop.optimizer
         self._problem, self._settings = loop.problem, loop.problem.settings
+        is_all_margin = all(each.goal.has_limit for each in self._problem.system.goals)
+        is_all_margin &= self._problem.objective.hunts and not loop.stops.wanted_error
+        self._enough = _AMPLE_MARGIN if is_all_margin else PERFECT
 
     def run(self) -> str:
         optimizer = self._optimizer
         with optimizer.one_blas_thread():
             while True:
                 tracks = self._ledger.tracks
-                if abs(self._best(tracks[0])) < PERFECT:
+                if abs(self._best(tracks[0])) < self._enough:
                     return "converged"
                 if optimizer.course(tracks[-1]).in_heat:
                     self._go_on_with_round()
@@ -176,7 +180,7 @@ class Heats:
             return False
         if is_first and not leader.converged:
             cheapest = self._round_effort(_SMALLEST_ROUND, self._problem.sampler.size)
-            if self._effort < _HEAD_START * cheapest:
+            if self._effort < _HEAD_START * cheapest or self._is_nearly_there(leader, cheapest):
                 return False
         coarser = tuple(max(level - 1, 0) for level in optimizer.place(leader).levels)
         least = coarser if self._problem.sampler.is_rule else refinement.coarsest(self._problem)
@@ -190,6 +194,13 @@ class Heats:
         fresh = [track for n in numbers if (track := self._start(n, n in gentle, levels))]
         self._regroup([leader, *fresh], begun=size, round_size=size, ranked_at=0)
         return True
+
+    def _is_nearly_there(self, leader: Track, effort: float) -> bool:
+        """Whether at its pace it would reach `stop.error` within so much effort."""
+        wanted, course = self._loop.stops.wanted_error, self._optimizer.course(leader)
+        if not wanted or course.best_score <= wanted:
+            return False
+        return self._optimizer.pace(course) * effort > math.log(course.best_score / wanted)
 
     def _is_worth_a_round(self, score: float) -> bool:
         objective = self._problem.objective
