@@ -51,6 +51,10 @@ class Objective:
         """How much steeper than the mean loss it is, for members of these F_max."""
         return 1.0
 
+    def winnable(self) -> "Objective":
+        """The same, less the part that no pulse can win."""
+        return WinnableLoss()
+
     stages = 1  # of `eased`; the last one is the objective itself
     heat_stages = 1  # those that starts go through while they race side by side
 
@@ -107,9 +111,12 @@ class Relative(Objective):
     def weight(self, best: np.ndarray) -> float:
         return float(np.mean(1 / best))
 
+    def winnable(self) -> Objective:
+        return _MEAN_ERROR
 
-class MeanError(Relative):
-    """The same, less the part that no pulse can win, so that it falls to 0 as the errors do."""
+
+class WinnableLoss(Objective):
+    """The mean loss less that at each member's F_max, so that it falls to 0 as the errors do."""
 
     def value(self, scorer: Scorer, pulse: np.ndarray, sample: Sample) -> float:
         return scorer.loss(pulse, sample) - sample.least_loss
@@ -129,6 +136,10 @@ class MeanError(Relative):
     def of_losses(self, outcome: Outcome, sample: Sample) -> Measure:
         measure = super().of_losses(outcome, sample)
         return measure._replace(value=measure.value - sample.least_loss)
+
+
+class MeanError(WinnableLoss, Relative):
+    """The winnable part of the mean of loss / F_max."""
 
 
 class Coherent(Objective):
@@ -163,6 +174,9 @@ class OfErrors(Relative, abc.ABC):
 
     def weight(self, best: np.ndarray) -> float:
         return 3 * super().weight(best)  # a few members take turns to carry all the weight
+
+    def winnable(self) -> Objective:
+        return self
 
     def eased(self, stage: int) -> Objective:
         """The mean is smoother, and a third cheaper."""

@@ -12,7 +12,7 @@ from ensemble_ctl.scoring.scorer import Sample, Scorer
 from ensemble_ctl.scoring.verdict import hunt_goals
 from ensemble_ctl.search import scales
 from ensemble_ctl.search.constraints.space import Space
-from ensemble_ctl.search.objectives import Objective, make_objective
+from ensemble_ctl.search.objectives import Objective
 from ensemble_ctl.search.samplers import Sampler
 from ensemble_ctl.search.samples import Samples
 from ensemble_ctl.search.settings import Settings
@@ -20,11 +20,16 @@ from ensemble_ctl.search.settings import Settings
 
 class Problem:
     def __init__(
-        self, scorer: Scorer, settings: Settings, sampler: Sampler, space: Space, start: np.ndarray
+        self,
+        scorer: Scorer,
+        settings: Settings,
+        sampler: Sampler,
+        space: Space,
+        objective: Objective,
+        start: np.ndarray,
     ) -> None:
         self.scorer, self.system, self.settings = scorer, scorer.system, settings
-        self.sampler, self.space = sampler, space
-        self.objective = make_objective(settings.objective)
+        self.sampler, self.space, self.objective = sampler, space, objective
         self.samples = Samples(scorer, settings, sampler, self.objective)
         self.first = space.variables(start)
         self._is_penalised = bool(self.system.penalties)

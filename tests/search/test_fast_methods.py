@@ -108,6 +108,20 @@ def test_best_ends_by_itself_and_still_takes_the_keys_of_release_1_0():
     assert ec.optimize(SPIN, experiment="best", **old_keys).mean_error < 1e-3
 
 
+@pytest.mark.parametrize("objective", ["mean", "relative"])
+@pytest.mark.parametrize("method", [{"experiment": "best"}, FAST | {"iterations": 150}])
+def test_a_loss_that_no_pulse_can_win_does_not_end_the_search(method, objective):
+    # Both levels leak alike, so the error is that of the closed spin, and can be all but 0.
+    leaking = SPIN | {
+        "hamiltonian": None,
+        "generator": "-1j*(w*Iz + ux*Ix + uy*Iy) - 0.05*eye(2)",
+        "fidelity": "overlap",
+        "best_fidelity": "exp(-0.05*8)",
+    }
+    result = ec.optimize(leaking, **method, objective=objective, limit=8)
+    assert abs(result.summary["certificate"]["mean_error"]) < 1e-9
+
+
 def test_best_meets_a_requirement_on_the_edges_of_the_band():
     asked = {"target": None, "require": {"Mz": {"near": -1, "within": 1e-3}}}
     result = ec.optimize(SPIN | asked, experiment="best", limit=1.2, restarts=4, iterations=200)

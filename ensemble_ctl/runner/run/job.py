@@ -25,7 +25,7 @@ from ensemble_ctl.runner.run.sizing import sized_to_time, with_chosen_methods
 from ensemble_ctl.runner.run.subject import saved_unknowns
 from ensemble_ctl.scoring.several_goals import make_scorer
 from ensemble_ctl.search.constraints.space import make_space
-from ensemble_ctl.search.objectives import objective_class
+from ensemble_ctl.search.objectives import make_objective, objective_class
 from ensemble_ctl.search.optimizers import Optimizer, optimizer_class
 from ensemble_ctl.search.problem import Problem
 from ensemble_ctl.search.samplers import make_sampler
@@ -49,7 +49,10 @@ class Job:
         start = system.with_unknowns(system.guess) if self.start is None else self.start
         space = make_space(system, settings.limit, start, kind.boxed)
         scorer = make_scorer(system, settings.engine, sampler.size, settings.threads)
-        problem = Problem(scorer, settings, sampler, space, start)
+        objective = make_objective(settings.objective)
+        if kind.measures_its_pace:
+            objective = objective.winnable()
+        problem = Problem(scorer, settings, sampler, space, objective, start)
         optimizer = kind(problem, **settings.optimizer.options)
         members = max(sampler.size, 8192) + settings.M_test
         starts = (1 if kind.races_in_heats else settings.restarts) * len(problem.first) * 8

@@ -20,6 +20,8 @@ class Optimizer(abc.ABC):
     has_rate: ClassVar[bool] = False  # it uses alpha and the schedule
     usual_size: ClassVar[int] = 4  # M, unless that is given
     sizes_its_sample: ClassVar[bool] = False  # it enlarges a sample as the objective needs
+    # It judges gains as shares of the objective, which must then fall to 0 as the errors do.
+    measures_its_pace: ClassVar[bool] = False
     races_in_heats: ClassVar[bool] = False  # see race/heats.py
     stage_length: ClassVar[int] = 200  # iterations before restarts are first compared
 

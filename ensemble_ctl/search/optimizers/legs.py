@@ -80,7 +80,7 @@ class Place(NamedTuple):
 class Legs(Optimizer):
     boxed = True
     usual_size = 16
-    sizes_its_sample = True
+    sizes_its_sample = measures_its_pace = True
     corrections = 20
 
     def __init__(self, problem: Problem) -> None:
