@@ -21,7 +21,9 @@ _HIGHEST_MARGIN_POWER = 128  # then the peaks of the error are level to about a 
 # Beside goals without a limit: how much of a limit may be used freely, what passing that costs,
 # and by how much their errors may rise to go from there to no use at all.
 _FREE_USE, _OVERUSE_COST, _MARGIN_WORTH = 0.8, 10.0, 0.1
-_SHARPENING_GAIN = 0.05  # of the score, from the mean to an objective that looks to the worst
+# How far the score's logarithm falls after the stage on the mean: little where the mean is most
+# of the objective, and up to a factor of e where only the worst members count.
+_BALANCED_GAIN, _WORST_GAIN = 0.05, 1.0
 _SMOOTH_STAGE = 3  # of Margin: its power of 8 feels the peaks, and a rule can still resolve it
 # Halving an error of this size is worth any wait. Below it, each thousandfold is worth a tenth.
 _ERROR_THAT_MATTERS, _WORTH_POWER = 1e-3, 1 / 3
@@ -69,7 +71,7 @@ class Objective:
 
     def gain_from(self, stage: int) -> float:
         """About how far the later stages lower the score's logarithm, at the most."""
-        return _SHARPENING_GAIN * (stage + 1 < self.stages)
+        return 0.0
 
     def worth(self, score: float) -> float:
         """From 0 to 1: how much a user cares to see this score lowered further."""
@@ -168,6 +170,7 @@ class OfErrors(Relative, abc.ABC):
     usual_size = 64
     passes = 1.4
     stages = 2
+    sharpening_gain = _WORST_GAIN
 
     @abc.abstractmethod
     def measure(self, terms: np.ndarray, sample: Sample) -> Measure: ...
@@ -181,6 +184,9 @@ class OfErrors(Relative, abc.ABC):
     def eased(self, stage: int) -> Objective:
         """The mean is smoother, and a third cheaper."""
         return self if stage else _MEAN_ERROR
+
+    def gain_from(self, stage: int) -> float:
+        return self.sharpening_gain * (stage + 1 < self.stages)
 
     def value(self, scorer: Scorer, pulse: np.ndarray, sample: Sample) -> float:
         value = self.measure(scorer.follow(pulse, sample).terms, sample).value
@@ -236,6 +242,7 @@ class Balanced(OfErrors):
     """A geometric mean of the mean error and, with less weight, of a stand-in for the worst."""
 
     wants_edges = True
+    sharpening_gain = _BALANCED_GAIN
 
     def measure(self, terms: np.ndarray, sample: Sample) -> Measure:
         return _balanced(terms, sample.weights, _range_weights(sample))

@@ -39,6 +39,26 @@ def test_four_gauss_nodes_have_seven_moments_of_their_law(law, known):
     assert moments == pytest.approx([known.moment(k) for k in range(1, 8)], rel=2e-3)
 
 
+@pytest.mark.parametrize(
+    ("law", "known"),
+    [
+        ({"uniform": [0, 2]}, math.sin(800) / 800),
+        ({"law": "beta", "a": 1, "b": 2}, 2 * (1 - math.cos(400)) / 400**2),
+    ],
+)
+def test_a_rule_of_many_nodes_follows_a_fast_wave(law, known):
+    members = ec.load_system(SPIN | {"parameters": {"w": law}}).ensemble.gauss([1001])
+    assert len(members) == 1001
+    assert members.weights @ np.cos(400 * members.values[:, 0]) == pytest.approx(known, abs=1e-9)
+
+
+def test_a_gain_that_no_one_would_notice_buys_no_more_nodes():
+    wide = SPIN | {"parameters": {"w": {"uniform": [-1.5, 1.5]}}}
+    summary = ec.optimize(wide, experiment="best", restarts=1, limit=3, objective="mean").summary
+    assert summary["mean_error"] < 1e-10
+    assert summary["gradient_evals"] < 150 * summary["iterations"]
+
+
 def test_the_nodes_are_refined_until_fresh_members_agree():
     wide = SPIN | {"parameters": {"w": {"uniform": [-3, 3]}}, "steps": 64}
     result = ec.optimize(wide, **FAST, iterations=120, limit=8)
@@ -120,6 +140,26 @@ def test_a_loss_that_no_pulse_can_win_does_not_end_the_search(method, objective)
     }
     result = ec.optimize(leaking, **method, objective=objective, limit=8)
     assert abs(result.summary["certificate"]["mean_error"]) < 1e-9
+
+
+@pytest.mark.parametrize(("objective", "count", "share"), [("worst", 1, 0.95), ("cvar", 100, 0.99)])
+def test_a_short_search_for_the_worst_members_does_not_stay_on_the_mean(objective, count, share):
+    keys = FAST | {"iterations": 150, "limit": 40, "M_test": 1000}
+    own, of_mean = (
+        ec.optimize("lambda3", **keys, objective=name).members["error"]
+        for name in (objective, "relative")
+    )
+    assert own.nlargest(count).mean() < share * of_mean.nlargest(count).mean()
+
+
+def test_best_turns_to_the_worst_members_before_it_ends():
+    # The error is so small that the search would rather end than go on lowering the mean.
+    wide = SPIN | {"parameters": {"w": {"uniform": [-1.5, 1.5]}}}
+    own, of_mean = (
+        ec.optimize(wide, experiment="best", restarts=1, limit=3, objective=name).summary
+        for name in ("balanced", "relative")
+    )
+    assert own["certificate"]["worst_error"] < 0.9 * of_mean["certificate"]["worst_error"]
 
 
 def test_best_meets_a_requirement_on_the_edges_of_the_band():

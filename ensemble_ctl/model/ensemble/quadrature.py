@@ -19,6 +19,8 @@ LONG_TAIL = 30
 _HEAVY_TAIL = 1000  # the same ratio, for a law that has next to no moments, such as Cauchy's
 _BOUNDED_REACH = 8  # standard deviations: as near to a finite end as a quantile can come
 _POINTS_PER_NODE, _FEWEST_POINTS = 4, 100  # on each side of the median, to tabulate a law
+# Finding a rule costs the cube of its nodes, so a longer one is pieced together from panels.
+_PANEL_NODES = 128
 _EXHAUSTED = 1e-13  # of the range: the points hold no further orthogonal polynomial
 _WIDEST_GAP = 0.05  # of the range, between neighbouring values that sample a continuum
 
@@ -26,6 +28,13 @@ _WIDEST_GAP = 0.05  # of the range, between neighbouring values that sample a co
 @functools.cache
 def legendre(count: int) -> Rule:
     """The rule of the uniform law on [0, 1]."""
+    if count > _PANEL_NODES:
+        share = count // 2 / count
+        (lower, of_lower), (upper, of_upper) = legendre(count // 2), legendre(count - count // 2)
+        return (
+            np.r_[share * lower, share + (1 - share) * upper],
+            np.r_[share * of_lower, (1 - share) * of_upper],
+        )
     nodes, weights = np.polynomial.legendre.leggauss(count)
     return (nodes + 1) / 2, weights / 2
 
@@ -83,6 +92,8 @@ def of_points(points: np.ndarray, weights: np.ndarray, count: int) -> Rule:
     Lanczos's iteration finds the recurrence of the orthogonal polynomials, and the nodes are the
     eigenvalues of its matrix (Golub and Welsch). SciPy has this for the classical laws only.
     """
+    if min(count, len(points)) > _PANEL_NODES:
+        return _in_two_panels(points[weights > 0], weights[weights > 0], count)
     low, high = points.min(), points.max()
     middle, radius = low / 2 + high / 2, (high / 2 - low / 2) or 1.0
     scaled = (points - middle) / radius
@@ -101,6 +112,17 @@ def of_points(points: np.ndarray, weights: np.ndarray, count: int) -> Rule:
     nodes, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(beside, -1))
     shares = vectors[0] ** 2
     return np.clip(middle + radius * nodes, low, high)[shares > 0], shares[shares > 0]
+
+
+def _in_two_panels(points: np.ndarray, weights: np.ndarray, count: int) -> Rule:
+    """A rule for the lower half of the points, and one for the upper half."""
+    halves = np.array_split(np.argsort(points), min(2, len(points)))
+    nodes, shares = [], []
+    for half, own in zip(halves, (count - count // 2, count // 2), strict=False):
+        values, parts = of_points(points[half], weights[half], own)
+        nodes.append(values)
+        shares.append(parts * weights[half].sum() / weights.sum())
+    return np.concatenate(nodes), np.concatenate(shares)
 
 
 def is_continuum(values: np.ndarray, weights: np.ndarray) -> bool:

@@ -237,10 +237,14 @@ class Legs(Optimizer):
         return gain < _STALLED
 
     def at_rest(self, track: Track) -> Track:
-        """No more is to be had from this sample. Try a larger one while that pays."""
+        """No more is to be had here. Try the next stage, or a larger sample while that pays."""
         problem, place = self.problem, self.place(track)
+        if place.course.stage + 1 < problem.objective.stages:
+            course = place.course._replace(stage=place.course.stage + 1, is_settled=0)
+            return self.track(track, place._replace(course=course))
         score = place.course.best_score
-        paid = place.course.settled_score - score > _WORTH_GROWING * abs(score)
+        gained = (place.course.settled_score - score) * problem.objective.worth(score)
+        paid = gained > _WORTH_GROWING * abs(score)
         if not (paid and refinement.can_grow(problem, place.levels)):
             return track._replace(converged=True)
         course = place.course._replace(settled_score=score, is_settled=0)
