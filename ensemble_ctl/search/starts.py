@@ -14,6 +14,8 @@ _FAR_FROM_RIGHT = 1e-3  # a loss below this may be a true minimum
 _WEAKEST, _STRONGEST_FREE, _STRONGEST = 2.0, 12.0, 48.0
 _GENTLE = 1.5  # the same, of a gentle start
 _PRESSED_SHARE = 0.1  # of a pulse's variables, near a bound
+_HARD_JUMP = 3.0  # times a control's rms, from one step to the next: no smooth shape comes near it
+_LEAST_WARP, _MOST_WARP = 0.02, 0.6  # by which the logarithm of a stretch of time changes
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly, however many are taken
 
 
@@ -73,6 +75,29 @@ def random_start(problem: Problem, number: int, gentle: bool = False) -> np.ndar
     strength = scales * weakest ** (1 - share) * strongest**share
     centre = np.clip(0, np.minimum(low + strength, high), np.maximum(high - strength, low))
     return problem.space.variables(system.with_unknowns(centre + strength * shape))
+
+
+def has_hard_pulses(problem: Problem, x: np.ndarray) -> bool:
+    """Whether the pulse holds spikes of a few steps."""
+    controls = problem.system.split(problem.space.pulse(x))[0]
+    jumps = np.abs(np.diff(controls, axis=0))[1:-1]  # a spike at an end has nowhere to go
+    return bool((jumps > _HARD_JUMP * np.sqrt(np.mean(controls**2, axis=0))).any())
+
+
+def warped(problem: Problem, x: np.ndarray, number: int) -> np.ndarray:
+    """The pulse with its time stretched here and squeezed there. Each part keeps its area.
+
+    No gradient moves a hard pulse: between two steps it is softer, and so worse, than on either.
+    """
+    system, pulse = problem.system, problem.space.pulse(x).copy()
+    random = streams.stream(streams.STARTS, problem.settings.seed, number)
+    size = _LEAST_WARP * (_MOST_WARP / _LEAST_WARP) ** (number * _GOLDEN % 1)
+    lengths = np.exp(size * _cosines(random, (system.steps, 1), 5)[:, 0])
+    edges = np.r_[0, np.cumsum(lengths)] * (system.steps / lengths.sum())
+    for control in pulse.T[: len(system.controls)]:
+        areas = np.r_[0, np.cumsum(control)]
+        control[:] = np.diff(np.interp(np.arange(system.steps + 1), edges, areas))
+    return problem.space.variables(pulse)
 
 
 def _drift(problem: Problem) -> float:

@@ -162,6 +162,16 @@ def test_best_turns_to_the_worst_members_before_it_ends():
     assert own["certificate"]["worst_error"] < 0.9 * of_mean["certificate"]["worst_error"]
 
 
+def test_best_moves_hard_pulses_that_no_gradient_can():
+    # Two spikes that lie too far apart. The random starts of this seed find nothing better.
+    pulse = np.full((200, 2), 0.5)
+    pulse[54:57], pulse[112:115] = 36, -36
+    keys = {"experiment": "best", "limit": 40, "init": pulse, "seed": 4}
+    alone, raced = (ec.optimize("spin6d", **keys, restarts=count) for count in (1, 41))
+    assert alone.summary["certificate"]["mean_error"] > 0.077
+    assert raced.summary["certificate"]["mean_error"] < 0.075
+
+
 def test_best_meets_a_requirement_on_the_edges_of_the_band():
     asked = {"target": None, "require": {"Mz": {"near": -1, "within": 1e-3}}}
     result = ec.optimize(SPIN | asked, experiment="best", limit=1.2, restarts=4, iterations=200)

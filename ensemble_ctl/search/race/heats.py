@@ -3,6 +3,7 @@
 The user's guess leads at first. Random starts come in *rounds* of growing size. The starts of a
 round move in lock step through *heats* of doubling length, and after each the weaker half goes.
 Those that are left challenge the leader, for as long as their own pace could take them past it.
+A leader with hard pulses also races copies of itself in which they lie elsewhere.
 Work is shared out by estimated effort. The clock only shrinks a round to fit `stop.seconds`.
 """
 
@@ -26,6 +27,7 @@ _HEAT_ENDS = (25, 50, 100, 200)  # iterations
 _FORESIGHT = 1.5  # a start is ranked as if it repeated the gain of its last leg so many times
 _HEAT_TOLERANCE = 0.1  # by which a finer rule may disagree: a heat only has to rank its starts
 _FIRST_ROUND, _LARGEST_ROUND, _SMALLEST_ROUND = 8, 64, 3  # starts
+_WARPED_ROUND = 16  # copies of a leader; one round that gains is followed by another
 _ROUND_ITERATIONS = 70  # that a round costs for each of its starts, with the halving
 _FIRST_ROUND_SECONDS = 1.5  # of effort; a costly system begins with fewer starts
 _BRIEF_SECONDS = 0.2  # of effort; a shorter round would mostly time Python
@@ -50,6 +52,7 @@ class Tally(NamedTuple):
     ranked_at: float = 0  # the iteration at which the present round was last thinned
     round_size: float = 0
     improved_at: float = 0  # the effort at which a challenger last took a clear lead
+    warped_at: float = 0  # the leader's score when its warped copies last raced; 0 before that
 
 
 class Heats:
@@ -176,15 +179,15 @@ class Heats:
             return False
         is_steep = not leader.converged and optimizer.pace(course) * self._effort > _STEEP
         goes_first = is_steep or self._is_owed(leader)
+        if not is_first and not goes_first and self._admit_warped_copies(leader):
+            return True
         if not is_first and (goes_first or not self._is_worth_a_round(course.best_score)):
             return False
         if is_first and not leader.converged:
             cheapest = self._round_effort(_SMALLEST_ROUND, self._problem.sampler.size)
             if self._effort < _HEAD_START * cheapest or self._is_nearly_there(leader, cheapest):
                 return False
-        coarser = tuple(max(level - 1, 0) for level in optimizer.place(leader).levels)
-        least = coarser if self._problem.sampler.is_rule else refinement.coarsest(self._problem)
-        levels = refinement.fitted(self._problem, leader.x, least, _HEAT_TOLERANCE)
+        levels = self._heat_levels(leader)
         if not (size := self._round_size(self._problem.sampler.count(*levels))):
             return False
         numbers = range(ledger.standing.begun, ledger.standing.begun + size)
@@ -194,6 +197,27 @@ class Heats:
         fresh = [track for n in numbers if (track := self._start(n, n in gentle, levels))]
         self._regroup([leader, *fresh], begun=size, round_size=size, ranked_at=0)
         return True
+
+    def _admit_warped_copies(self, leader: Track) -> bool:
+        """A round of the leader itself with its hard pulses moved, for as long as that pays."""
+        problem, score, before = self._problem, self._best(leader), self._tally.warped_at
+        is_new = not before or score < before - _CLEAR_LEAD * abs(before)
+        if not (is_new and starts.has_hard_pulses(problem, leader.x)):
+            return False
+        levels, begun = self._heat_levels(leader), self._ledger.standing.begun
+        if not (size := min(self._round_size(problem.sampler.count(*levels)), _WARPED_ROUND)):
+            return False
+        copies = [
+            self._optimizer.fresh(starts.warped(problem, leader.x, number), levels, False, True)
+            for number in range(begun, begun + size)
+        ]
+        self._regroup([leader, *copies], begun=size, ranked_at=0, warped_at=score)
+        return True
+
+    def _heat_levels(self, leader: Track) -> Levels:
+        coarser = tuple(max(level - 1, 0) for level in self._optimizer.place(leader).levels)
+        least = coarser if self._problem.sampler.is_rule else refinement.coarsest(self._problem)
+        return refinement.fitted(self._problem, leader.x, least, _HEAT_TOLERANCE)
 
     def _is_nearly_there(self, leader: Track, effort: float) -> bool:
         """Whether at its pace it would reach `stop.error` within so much effort."""
