@@ -15,6 +15,8 @@ _WEAKEST, _STRONGEST_FREE, _STRONGEST = 2.0, 12.0, 48.0
 _GENTLE = 1.5  # the same, of a gentle start
 _PRESSED_SHARE = 0.1  # of a pulse's variables, near a bound
 _HARD_JUMP = 3.0  # times a control's rms, from one step to the next: no smooth shape comes near it
+# A tenth of the steps hold so much of the energy. In a pulse that is merely jagged they hold half.
+_SPIKED_ENERGY = 0.8
 _LEAST_WARP, _MOST_WARP = 0.02, 0.6  # by which the logarithm of a stretch of time changes
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly, however many are taken
 
@@ -81,7 +83,10 @@ def has_hard_pulses(problem: Problem, x: np.ndarray) -> bool:
     """Whether the pulse holds spikes of a few steps."""
     controls = problem.system.split(problem.space.pulse(x))[0]
     jumps = np.abs(np.diff(controls, axis=0))[1:-1]  # a spike at an end has nowhere to go
-    return bool((jumps > _HARD_JUMP * np.sqrt(np.mean(controls**2, axis=0))).any())
+    powers = np.sort(controls**2, axis=0)
+    is_sudden = (jumps > _HARD_JUMP * np.sqrt(powers.mean(axis=0))).any(axis=0)
+    in_spikes = powers[-math.ceil(len(powers) / 10) :].sum(axis=0)
+    return bool((is_sudden & (in_spikes > _SPIKED_ENERGY * powers.sum(axis=0))).any())
 
 
 def warped(problem: Problem, x: np.ndarray, number: int) -> np.ndarray:

@@ -28,6 +28,7 @@ _FORESIGHT = 1.5  # a start is ranked as if it repeated the gain of its last leg
 _HEAT_TOLERANCE = 0.1  # by which a finer rule may disagree: a heat only has to rank its starts
 _FIRST_ROUND, _LARGEST_ROUND, _SMALLEST_ROUND = 8, 64, 3  # starts
 _WARPED_ROUND = 16  # copies of a leader; one round that gains is followed by another
+_WARPED_GAIN = 0.05  # of the score: about what such a round can bring
 _ROUND_ITERATIONS = 70  # that a round costs for each of its starts, with the halving
 _FIRST_ROUND_SECONDS = 1.5  # of effort; a costly system begins with fewer starts
 _BRIEF_SECONDS = 0.2  # of effort; a shorter round would mostly time Python
@@ -179,7 +180,8 @@ class Heats:
             return False
         is_steep = not leader.converged and optimizer.pace(course) * self._effort > _STEEP
         goes_first = is_steep or self._is_owed(leader)
-        if not is_first and not goes_first and self._admit_warped_copies(leader):
+        is_still = leader.converged or not self._is_worth_a_leg(leader)
+        if not is_first and is_still and self._admit_warped_copies(leader):
             return True
         if not is_first and (goes_first or not self._is_worth_a_round(course.best_score)):
             return False
@@ -202,7 +204,8 @@ class Heats:
         """A round of the leader itself with its hard pulses moved, for as long as that pays."""
         problem, score, before = self._problem, self._best(leader), self._tally.warped_at
         is_new = not before or score < before - _CLEAR_LEAD * abs(before)
-        if not (is_new and starts.has_hard_pulses(problem, leader.x)):
+        matters = _WARPED_GAIN * problem.objective.worth(score) > _CLEAR_LEAD
+        if not (is_new and matters and starts.has_hard_pulses(problem, leader.x)):
             return False
         levels, begun = self._heat_levels(leader), self._ledger.standing.begun
         if not (size := min(self._round_size(problem.sampler.count(*levels)), _WARPED_ROUND)):
