@@ -1,6 +1,7 @@
 """`report`, read by a real browser."""
 
 import json
+import os
 import shlex
 import shutil
 from pathlib import Path
@@ -27,7 +28,9 @@ FLIP = {
 @pytest.fixture(scope="module")
 def browser(program):
     options = webdriver.ChromeOptions()
-    for flag in ("--headless=new", "--no-sandbox", "--disable-dev-shm-usage"):
+    if hasattr(os, "geteuid") and os.geteuid() == 0:  # Chromium's sandbox refuses root
+        options.add_argument("--no-sandbox")
+    for flag in ("--headless=new", "--disable-dev-shm-usage"):
         options.add_argument(flag)
     options.add_argument("--disable-background-networking")
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})

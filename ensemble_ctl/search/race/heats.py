@@ -208,7 +208,9 @@ class Heats:
         if not (is_new and matters and starts.has_hard_pulses(problem, leader.x)):
             return False
         levels, begun = self._heat_levels(leader), self._ledger.standing.begun
-        if not (size := min(self._round_size(problem.sampler.count(*levels)), _WARPED_ROUND)):
+        members = problem.sampler.count(*levels)
+        is_cheap = self._round_effort(_WARPED_ROUND, members) < _EXPLORING_SECONDS
+        if not (is_cheap and (size := min(self._round_size(members), _WARPED_ROUND))):
             return False
         copies = [
             self._optimizer.fresh(starts.warped(problem, leader.x, number), levels, False, True)
