@@ -10,7 +10,7 @@ try-wheel try-git: try-%:
 .PHONY: test-oldest
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
-	sed '/^dev = /,$$d' pyproject.toml | grep -v '^requires' | grep -oE '[a-z-]+>=[0-9.]+' \
+	sed '/^dev = /,$$d' pyproject.toml | grep -v '^requires' | grep -oE '[a-z-]+>=[0-9.post]+' \
 		| sed 's/>=/==/' > .venv-oldest/lowest.txt
 	.venv-oldest/bin/python -m pip install -q -c .venv-oldest/lowest.txt -e '.[dev]'
 	.venv-oldest/bin/pytest -q -n auto $(TESTS)

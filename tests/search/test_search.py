@@ -137,9 +137,9 @@ def test_lbfgs_enlarges_a_sample_that_it_overfits():
 
 def test_restarts_find_what_one_start_misses_and_drop_the_weak():
     keys = {"optimizer": "lbfgs", "iterations": 400, "M": 32, "objective": "relative"}
-    system = ec.load_system("nmr_excitation", steps=40, target="-Iz", duration=60e-6)
+    system = ec.load_system("nmr_excitation", steps=40, target="-Iz", duration=100e-6)
     one, many = ec.optimize(system, **keys), ec.optimize(system, restarts=8, **keys)
-    assert many.mean_error < one.mean_error
+    assert many.mean_error < 0.8 * one.mean_error
     spent = ec.optimize(system, restarts=8, iterations=800, optimizer="adam").summary[
         "gradient_evals"
     ]
