@@ -94,6 +94,17 @@ def test_submitit_gives_the_serial_numbers_though_a_job_is_preempted(tmp_path, s
     assert [path.name for path in tmp_path.iterdir()] == [FOLDER]
 
 
+def test_a_job_that_is_warned_within_exec_still_exits_with_the_code_for_a_requeue(tmp_path):
+    (tmp_path / "job.py").write_text(
+        "import signal, sys\n"
+        "from ensemble_ctl.cli.sweeping.submitit_jobs import saving_before_requeue\n"
+        "signal.signal(signal.SIGUSR2, lambda *_: sys.exit(144))\n"
+        "with saving_before_requeue():\n"
+        "    exec('signal.raise_signal(signal.SIGUSR2)')\n"
+    )
+    assert subprocess.run([sys.executable, "-m", "job"], cwd=tmp_path).returncode == 144
+
+
 def test_joblib_gives_the_serial_numbers_though_a_worker_is_killed(tmp_path, serial):
     with started(tmp_path, *JOBLIB) as process:
         os.kill(busy_worker(process, tmp_path / FOLDER), signal.SIGKILL)

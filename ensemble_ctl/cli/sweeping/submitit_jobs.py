@@ -18,6 +18,14 @@ _DEFAULT_LOGS = "./.submitit/%j"  # Hydra's own, unless the user names a submiti
 _EXPANDED = re.compile(r"[%\\]")
 
 
+class _TimeIsUp(KeyboardInterrupt):
+    """A class of its own, so that the job can still exit with submitit's code for a requeue.
+
+    Once a plain KeyboardInterrupt has passed through `exec`, as in the import of a dataclass,
+    Python exits as if by SIGINT, even though it was caught.
+    """
+
+
 @contextlib.contextmanager
 def watched(plugin: Any, sweep: Path) -> Iterator[None]:
     """Around a launch: send the jobs' logs to the sweep's folder, and recognise `scancel`."""
@@ -73,7 +81,7 @@ def saving_before_requeue() -> Iterator[None]:
     def interrupt(*_: object) -> None:
         nonlocal warned
         warned = True
-        raise KeyboardInterrupt
+        raise _TimeIsUp
 
     requeue = signal.signal(signal.SIGUSR2, interrupt)
     try:
